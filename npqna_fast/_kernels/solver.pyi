@@ -1,0 +1,37 @@
+from collections.abc import Callable
+from typing import Any
+
+from .model import Floats, Model
+from .options import Options
+from .rows import Rows
+
+class Solver:
+    """One workspace for one problem and set of options. It serves one thread at a time."""
+
+    finished: int
+    """Rows that the latest call completed. After an exception, the row that raised it."""
+
+    def __init__(self, model: Model, options: Options) -> None: ...
+    def run(self, starts: Floats, rows: Rows) -> None:
+        """Solve from each row of ``starts`` (k, n) into ``rows``, whose arrays have k rows.
+
+        All arrays are C-contiguous; slices of larger ones will do. Starts are projected onto the
+        feasible set. A row's result depends on its start alone. Ctrl-C is heard throughout.
+        """
+
+    def aim(self, starts: Floats, mix: Floats, anchors: Floats, rows: Rows, warm: bool) -> Floats:
+        """For each row i, minimise max over c of ``mix[i, c] @ F(x) - anchors[i, c]``.
+
+        ``mix`` is (k, c, m) and nonnegative with no zero row, c ≤ m; ``anchors`` is (k, c). One
+        criterion is a weighted sum; a diagonal mix aims at a reference point. A start that
+        begins with NaN means the previous row's solution. With ``warm`` each row keeps the B_j
+        and working set of the one before; the first row of a call always begins afresh.
+
+        Returns (k, 2) certificates (slack, residual): on a convex problem, with w the row's
+        weights, w·F(y) ≥ w·F(x) − slack − residual·‖y − x‖ for every feasible y.
+        """
+
+    def project(self, points: Floats) -> Floats:
+        """Return the nearest feasible point to each row of ``points``."""
+
+    def solve(self, x0: Floats, observer: Callable[..., bool] | None) -> tuple[Any, ...]: ...

@@ -1,0 +1,41 @@
+"""Why a start ended."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """Why a start ended. Only ``CONVERGED`` is a success. Saved files hold these numbers."""
+
+    CONVERGED = 0
+    MAX_ITER = 1
+    STALLED = 2
+    UNBOUNDED = 3
+    NOT_FINITE = 4
+    QP_FAILED = 5
+    STOPPED = 6
+    RAISED = 7
+    CRASHED = 8
+    NOT_RUN = 9
+
+
+_MESSAGES = {
+    Status.CONVERGED: "converged to a Pareto critical point",
+    Status.MAX_ITER: "reached the iteration limit before a critical point; raise max_iter",
+    Status.STALLED: (
+        "no step lowers the objectives, yet the point is not critical to the tolerance: "
+        "a gradient may be wrong (try check_derivatives), or the functions too noisy for tol"
+    ),
+    Status.UNBOUNDED: "the objectives fall together without bound",
+    Status.NOT_FINITE: "{objective} or one of its derivatives is NaN or infinite",
+    Status.QP_FAILED: "the QP engine could not solve a subproblem",
+    Status.STOPPED: "stopped by the callback",
+    Status.RAISED: "a function raised an exception",
+    Status.CRASHED: "the worker process died",
+    Status.NOT_RUN: "not run",
+}
+
+
+def describe(status: int, objective: str | None = None) -> str:
+    """Return the message for a status; ``objective`` names the one at fault, where known."""
+    who = "an objective" if objective is None else f"objective {objective!r}"
+    return _MESSAGES[Status(status)].format(objective=who)
