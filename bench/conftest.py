@@ -1,0 +1,114 @@
+"""The ``race`` fixture, which times our code beside its peers and adds a row to the summary.
+
+@pytest.mark.benchmark(group="The title of a table")
+@pytest.mark.parametrize("n", [10, 100])
+def test_something(race, n):
+    size = n if race.timed else 2                      # CI runs each once, untimed
+    answer = race.ours(lambda: solve(size))
+    race.peer("BLAS", lambda: other(size), target=1)   # any number of peers, or none
+    race.note(iterations=answer.nit)                   # further columns
+    assert ...                                         # check what was timed
+"""
+
+import statistics
+import time
+from importlib import metadata
+
+import pytest
+import summary
+from threadpoolctl import threadpool_limits
+
+PACKAGES = "npqna-fast numpy scipy osqp cvxpy clarabel cvxcla zfista pymoo moocore".split()  # noqa: SIM905
+# Each side repeats until it has used this many seconds, and its median counts.
+SECONDS = 0.25
+MOST_ROUNDS = 1000
+
+ROWS = pytest.StashKey[list]()
+
+
+class Race:
+    """One row of the summary. ``per`` divides a time, to give that of one start or iteration."""
+
+    def __init__(self, benchmark):
+        self.timed = benchmark.enabled
+        self._benchmark, self._row = benchmark, benchmark.extra_info
+        self._row.update(peers={}, notes={})
+
+    def ours(self, run, *, per=1, once=False):
+        """Time ``run()`` and return its result. ``once`` is for work too slow to repeat."""
+        rounds = _warm_up(run) if self.timed and not once else 1
+        result = self._benchmark.pedantic(run, rounds=rounds)
+        if self.timed:
+            self._row["seconds"] = self._benchmark.stats["median"] / per
+        return result
+
+    def peer(self, name, run, *, per=1, once=False, target=None):
+        """Time a peer likewise. ``target`` is the geometric mean of peer ÷ ours to reach."""
+        times = []
+        for _ in range(_warm_up(run) if self.timed and not once else 1):
+            start = time.perf_counter()
+            result = run()
+            times.append(time.perf_counter() - start)
+        self._row["peers"][name] = {"seconds": statistics.median(times) / per, "target": target}
+        return result
+
+    def note(self, **columns):
+        """Add numbers or words to the row."""
+        for name, value in columns.items():
+            self._row["notes"][name] = value.item() if hasattr(value, "item") else value
+
+    @property
+    def seconds(self):
+        """Our time, once measured; NaN in an untimed run."""
+        return self._row.get("seconds", float("nan"))
+
+
+def _warm_up(run):
+    """Run once, and return how many rounds to time."""
+    start = time.perf_counter()
+    run()
+    return min(int(SECONDS / (time.perf_counter() - start)) + 1, MOST_ROUNDS)
+
+
+@pytest.fixture
+def race(benchmark, request):
+    with threadpool_limits(1):
+        yield Race(benchmark)
+    row = {
+        "group": benchmark.group or request.node.originalname,
+        "name": benchmark.name,
+        "param": benchmark.param,
+        "extra_info": benchmark.extra_info,
+    }
+    request.config.stash.setdefault(ROWS, []).append(row)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """Mark the row of a benchmark whose answer was wrong, so that its time is not believed."""
+    try:
+        return (yield)
+    except Exception:
+        if "race" in item.funcargs:
+            item.funcargs["race"].note(check="FAILED")
+        raise
+
+
+def _versions():
+    versions = {}
+    for name in PACKAGES:
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            continue
+    return versions
+
+
+def pytest_benchmark_update_machine_info(machine_info):
+    machine_info["packages"] = _versions()
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if text := summary.render(config.stash.get(ROWS, [])):
+        terminalreporter.section("summary")
+        terminalreporter.write_line(text)

@@ -1,0 +1,59 @@
+"""The paper's 23 problems: the time per start beside SLSQP, and the time of one call."""
+
+import numpy as np
+import pytest
+from oracle import CRITICAL
+from paper_twins import NUMBERS, PaperTwin
+from slsqp_peer import SlsqpPeer
+
+import npqna_fast as nq
+from npqna_fast import problems
+
+# The peer runs the first of our starts, and both sides' answers to those are judged.
+PEER_STARTS = 30
+# The peer stops early, but a typical answer must still be near critical for its time to count.
+PEER_CRITICAL = 1e-5
+
+
+def _beside_slsqp(race, number, count, target, **options):
+    twin, problem = PaperTwin(number), problems.paper(number)
+    starts = twin.starts(count if race.timed else 3)
+    shared, peer = starts[:PEER_STARTS], SlsqpPeer(twin)
+    runs = race.ours(lambda: nq.multistart(problem, starts, **options), per=len(starts))
+    answers = race.peer(
+        "SLSQP", lambda: [peer.solve(x) for x in shared], per=len(shared), target=target
+    )
+    ours = max(map(twin.criticality, runs.x[:PEER_STARTS]))
+    theirs = [twin.criticality(x) for x, _ in answers]
+    race.note(
+        iterations=runs.nit.mean(),
+        SLSQP_iterations=np.mean([steps for _, steps in answers]),
+        criticality=ours,
+        SLSQP_criticality=max(theirs),
+    )
+    assert runs.success.all()
+    assert ours <= CRITICAL
+    assert np.median(theirs) <= PEER_CRITICAL
+
+
+@pytest.mark.benchmark(group="The 23 problems, per start")
+@pytest.mark.parametrize("number", NUMBERS)
+def test_default_options(race, number):
+    _beside_slsqp(race, number, 2000, target=2000)
+
+
+@pytest.mark.benchmark(group="The 23 problems, per start, OSQP engine")
+@pytest.mark.parametrize("number", NUMBERS)
+def test_osqp(race, number):
+    _beside_slsqp(race, number, PEER_STARTS, target=5, qp_solver="osqp")
+
+
+@pytest.mark.benchmark(group="One call of minimize")
+@pytest.mark.parametrize("number", [1, 3, 5, 22])
+def test_one_solve(race, number):
+    twin, problem = PaperTwin(number), problems.paper(number)
+    x0 = twin.starts(1)[0]
+    result = race.ours(lambda: nq.minimize(problem, x0))
+    race.note(iterations=result.nit)
+    assert result.success
+    assert twin.criticality(result.x) <= CRITICAL
