@@ -140,6 +140,15 @@ class Twin:
         assert gains, "Clarabel could not judge this point"
         return np.median(gains)
 
+    def weighted_gain(self, x, weights):
+        """Return how far Σ weights_j·F_j can fall within 0.1 of x, relative to its natural size."""
+        shares = weights / np.sum(weights * self.units)
+        here = shares @ self.values(x)
+        total = (shares * self.units) @ cp.hstack(self.objectives)
+        program = cp.Problem(cp.Minimize(total), [cp.abs(self.x - x) <= 0.1, *self._region()])
+        next(_attempts(program, (1e-9, 1e-8, 1e-7)))
+        return (here - program.value) / max(abs(here), 1)
+
     def check(self, x, fun, floor=0.0):
         """Assert that x is feasible and Pareto optimal, and that ``fun`` is its value."""
         violation = self.violation(x)
@@ -156,6 +165,8 @@ class Twin:
         rows = [
             self._inverse[j] * f <= self._level[j] - gain for j, f in enumerate(self.objectives)
         ]
-        for w, A, _ in self._supports:
-            rows += [A.T @ w == self.x, w >= 0]
-        self._program = cp.Problem(cp.Maximize(gain), rows + self.constraints)
+        self._program = cp.Problem(cp.Maximize(gain), rows + self._region())
+
+    def _region(self):
+        duals = [row for w, A, _ in self._supports for row in (A.T @ w == self.x, w >= 0)]
+        return self.constraints + duals

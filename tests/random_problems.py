@@ -18,7 +18,6 @@ import npqna_fast as nq
 
 SMOOTH = ("linear", "quadratic", "least_squares", "logistic", "formula", "smooth")
 NONSMOOTH = ("lasso", "l1", "total_variation", "robust_box", "hinge", "max_affine", "support")
-EVERY_NONSMOOTH = (*NONSMOOTH, "convex")
 
 
 class _Terms:
