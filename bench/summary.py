@@ -41,7 +41,10 @@ def _ratios(title, rows):
         ratio = geometric_mean(row["peers"][name]["seconds"] / row["seconds"] for row in met)
         line = {"work": title, "peer": name, "cases": len(met), "ratio": f"{_number(ratio)}×"}
         if target := met[0]["peers"][name]["target"]:
-            line |= {"target": f"{target:,g}×", "verdict": "met" if ratio >= target else "MISSED"}
+            line |= {
+                "target": f"{_number(float(target))}×",
+                "verdict": "met" if ratio >= target else "MISSED",
+            }
         if any(row["notes"].get("check") == "FAILED" for row in met):
             line["verdict"] = "CHECK FAILED"
         yield line

@@ -1,0 +1,55 @@
+"""A 100-point frontier of each OR-Library portfolio. Each side's time includes its set-up."""
+
+import cvxpy as cp
+import numpy as np
+import orlib
+import pytest
+from cvxcla import CLA
+
+import npqna_fast as nq
+
+# Clarabel's default tolerances leave it a little further from the published variance than ours.
+PEER_ERROR = 1e-3
+
+
+def sweep(data, count):
+    """Minimise variance for evenly spaced returns, compiling the problem once."""
+    x, floor = cp.Variable(data.n, nonneg=True), cp.Parameter()
+    mean, cov = data.mean / data.mean.max(), data.cov / data.cov.diagonal().mean()
+    program = cp.Problem(
+        cp.Minimize(cp.quad_form(x, cp.psd_wrap(cov))), [cp.sum(x) == 1, mean @ x >= floor]
+    )
+
+    def solve(level):
+        floor.value = level
+        program.solve(cp.CLARABEL)
+        return x.value
+
+    safest = solve(mean.min())
+    return np.array([safest, *map(solve, np.linspace(mean @ safest, 1, count)[1:])])
+
+
+def critical_line(data, count):
+    """Find the exact turning points, then interpolate evenly spaced returns between them."""
+    ones = np.ones(data.n)
+    turns = CLA(data.mean, data.cov, 0 * ones, ones, ones[None], np.ones(1)).turning_points
+    corners = np.array([turn.weights for turn in reversed(turns)])
+    returns = corners @ data.mean
+    place = np.interp(np.linspace(returns[0], returns[-1], count), returns, range(len(corners)))
+    left = np.minimum(place.astype(int), len(corners) - 2)
+    return corners[left] + (place - left)[:, None] * (corners[left + 1] - corners[left])
+
+
+@pytest.mark.benchmark(group="A 100-point portfolio frontier")
+@pytest.mark.parametrize("number", orlib.NUMBERS)
+def test_frontier(race, number):
+    data, count = orlib.Portfolio(number), 100 if race.timed else 5
+    front = race.ours(lambda: nq.pareto_front(data.problem(), count))
+    swept = race.peer("CVXPY + Clarabel", lambda: sweep(data, count), target=50, once=True)
+    exact = race.peer("cvxcla", lambda: critical_line(data, count), target=1)
+    race.note(assets=data.n, error=data.error(front.x).max())
+    assert len(front.x) == count
+    assert data.error(front.x).max() <= orlib.PUBLISHED
+    assert np.ptp(front.x @ data.mean) == pytest.approx(np.ptp(data.returns), rel=1e-3)
+    assert data.error(swept).max() <= PEER_ERROR
+    assert data.error(exact).max() <= orlib.PUBLISHED
