@@ -1,11 +1,13 @@
 """Build the Cython kernels, each with the C sources that it calls."""
 
+import copy
 import os
 import sys
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 KERNELS = Path("npqna_fast/_kernels")
 
@@ -19,6 +21,29 @@ FLAGS = (
     if sys.platform == "win32"
     else ["-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-wrapv", "-fvisibility=hidden"]
 )
+if sys.platform != "win32":
+    # Debugging information would be most of a wheel. Ask for it with CFLAGS=-g.
+    if CHECKED:
+        FLAGS += ["-O1", "-g"]
+    elif "-g" not in os.environ.get("CFLAGS", "").split():
+        FLAGS += ["-g0"]
+
+JOBS = min(os.cpu_count() or 1, 8)
+
+
+class ParallelBuild(build_ext):
+    """Compile the kernels side by side, each in a folder of its own since they share C sources."""
+
+    def build_extensions(self):
+        # MSVC sets itself up on first use, which is not safe in threads.
+        self.parallel = self.parallel or (sys.platform != "win32" and JOBS)
+        super().build_extensions()
+
+    def build_extension(self, ext):
+        own = copy.copy(self)
+        own.build_temp = os.path.join(self.build_temp, ext.name.rpartition(".")[2])
+        build_ext.build_extension(own, ext)
+
 
 # A kernel names its C sources in a "# distutils: sources = ..." line.
 extensions = [
@@ -32,17 +57,21 @@ extensions = [
     for path in sorted(KERNELS.glob("*.pyx"))
 ]
 
-setup(
-    ext_modules=cythonize(
-        extensions,
-        build_dir="build/checked" if CHECKED else "build/cython",
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": CHECKED,
-            "initializedcheck": CHECKED,
-            "wraparound": False,
-            "cdivision": True,
-            "auto_pickle": False,
-        },
+# Cython's worker processes import this file again.
+if __name__ == "__main__":
+    setup(
+        cmdclass={"build_ext": ParallelBuild},
+        ext_modules=cythonize(
+            extensions,
+            nthreads=JOBS if sys.platform == "linux" else 0,
+            build_dir="build/checked" if CHECKED else "build/cython",
+            compiler_directives={
+                "language_level": 3,
+                "boundscheck": CHECKED,
+                "initializedcheck": CHECKED,
+                "wraparound": False,
+                "cdivision": True,
+                "auto_pickle": False,
+            },
+        ),
     )
-)

@@ -1,0 +1,78 @@
+# Every target sets up what it needs in $(VENV). See docs/development.md.
+PYTHON ?= python3
+VENV ?= .venv
+# Further arguments for npqna or pytest, as in: make test ARGS="-k lasso"
+ARGS ?=
+# The saved run that bench-compare measures against (by default the newest), and what fails it.
+BASE ?=
+SLOWER ?= 25%
+
+BIN := $(abspath $(VENV))/bin
+PY := "$(BIN)/python"
+PIP := $(PY) -m pip --quiet --disable-pip-version-check
+CYTHON := $(wildcard npqna_fast/_kernels/*.pyx npqna_fast/_kernels/*.px[di])
+SOURCES := setup.py pyproject.toml $(CYTHON) $(wildcard csrc/*.[ch] csrc/*/*.[ch])
+BUILT := $(VENV)/built
+BENCH := $(PY) -m pytest bench --benchmark-quiet
+
+.PHONY: help build demo test examples bench bench-compare bench-once lint sanitize clean
+.DELETE_ON_ERROR:
+.NOTPARALLEL:
+
+help:
+	@echo "make demo | test | examples | bench | bench-compare | bench-once | lint | sanitize | clean"
+
+build: $(BUILT)
+
+demo: $(BUILT) $(VENV)/plot.txt
+	"$(BIN)/npqna" paper $(ARGS)
+
+test: $(BUILT) $(VENV)/test.txt
+	$(PY) -m pytest -rfEs $(ARGS)
+
+examples: $(BUILT) $(VENV)/examples.txt
+	mkdir -p results/examples
+	set -e; cd results/examples; for program in ../../examples/*.py; do \
+		echo "$$program"; MPLBACKEND=Agg $(PY) "$$program"; done
+
+bench: $(BUILT) $(VENV)/bench.txt
+	$(BENCH) --benchmark-autosave $(ARGS)
+
+bench-compare: $(BUILT) $(VENV)/bench.txt
+	$(PY) -m pytest bench --benchmark-columns=min --benchmark-compare$(BASE:%==%) \
+		--benchmark-compare-fail=min:$(SLOWER) $(ARGS)
+
+bench-once: $(BUILT) $(VENV)/bench.txt
+	$(BENCH) --benchmark-disable -q -rfEs $(ARGS)
+
+lint: $(VENV)/core.txt $(VENV)/lint.txt
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	"$(BIN)/cython-lint" $(CYTHON)
+	$(PY) -m mypy
+
+sanitize: $(BUILT) $(VENV)/test.txt
+	CC="$(CC)" bash .ci/sanitize $(PY) $(ARGS)
+
+clean:
+	rm -rf build dist *.egg-info npqna_fast/_kernels/*.so $(BUILT)
+
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"Python 3.11 or later is needed: name one, as in make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+# NAME.txt lists the extra NAME of pyproject.toml once it is installed. Reading the list directly
+# spares compiling the package again for each extra. "core" is what builds and runs the package.
+$(VENV)/%.txt: pyproject.toml $(VENV)/pyvenv.cfg
+	@$(PY) -c 'import tomllib; t = tomllib.load(open("$<", "rb")); p = t["project"]; \
+		core = t["build-system"]["requires"] + p["dependencies"]; \
+		print(*{"core": core, **p["optional-dependencies"]}["$*"], sep="\n")' > $@
+	$(PIP) install -r $@
+
+# Install in place the first time; after that, compile only what changed.
+$(BUILT): $(SOURCES) $(VENV)/core.txt
+	$(if $(filter pyproject.toml,$?), \
+		$(PIP) install --no-build-isolation --no-deps --editable ., \
+		$(PY) setup.py --quiet build_ext --inplace $(if $(filter setup.py,$?),--force))
+	@touch $@
