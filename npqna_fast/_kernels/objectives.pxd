@@ -1,3 +1,8 @@
+from cpython.object cimport PyObject
+
+from .term cimport Buffers
+
+
 cdef class Objectives:
     # The one door through which the solver evaluates F_j = f_j + g_j, in the user's units.
     # Values that are NaN or infinite pass through unchanged; the caller decides what they mean.
@@ -9,6 +14,11 @@ cdef class Objectives:
     #                               finite differences or single precision; else 0
     cdef unsigned char* has_cuts  # (m,) whether g_j has a part h_j that only cut() describes
     cdef long long nfev           # points at which f was evaluated, finite differences included
+
+    cdef Buffers memory
+    cdef const double* constants  # (m,)
+    cdef PyObject** kernels       # (count,) the smooth ones first
+    cdef Py_ssize_t count, smooth_count
 
     # Forget all that earlier evaluations left behind, so that starts are independent.
     cdef void reset(self) noexcept nogil

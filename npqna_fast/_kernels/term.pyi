@@ -1,0 +1,2 @@
+class Kernel:
+    """Evaluates one term. It owns scratch memory, so it serves one ``Objectives``."""

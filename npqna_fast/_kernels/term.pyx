@@ -1,0 +1,51 @@
+"""The base class of the kernels that evaluate terms."""
+
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+from cpython.bytearray cimport PyByteArray_AS_STRING
+
+
+cdef class Buffers:
+    def __cinit__(self):
+        self.owners = []
+
+    cdef double* doubles(self, Py_ssize_t count) except NULL:
+        block = bytearray(max(count, 1) * sizeof(double))
+        self.owners.append(block)
+        return <double*>PyByteArray_AS_STRING(block)
+
+    cdef int* integers(self, Py_ssize_t count) except NULL:
+        return <int*>self.doubles((count + 1) // 2)
+
+    cdef const void* borrow(self, array, Py_ssize_t count, Py_ssize_t itemsize) except NULL:
+        cdef Py_buffer view
+        PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
+        cdef const void* data = view.buf
+        cdef bint fits = view.itemsize == itemsize and view.len == count * itemsize
+        PyBuffer_Release(&view)
+        if not fits:
+            raise ValueError(f"a kernel needs an array of {count} items of {itemsize} bytes")
+        self.owners.append(array)
+        return data if count else self.doubles(0)
+
+    cdef const double* floats(self, array, Py_ssize_t count) except NULL:
+        return <const double*>self.borrow(array, count, sizeof(double))
+
+
+cdef class Kernel(Buffers):
+    def __cinit__(self):
+        self.rows = 1
+
+    cdef void reset(self) noexcept nogil:
+        pass
+
+    cdef int add_value(self, const double* x, double* value) except -1 nogil:
+        raise NotImplementedError
+
+    cdef int add_gradient(self, const double* x, double* gradient) except -1 nogil:
+        raise NotImplementedError
+
+    cdef int add_hessian(self, const double* x, double* hessian) except -1 nogil:
+        raise NotImplementedError
+
+    cdef int add_cut(self, const double* z, double* value, double* subgradient) except -1 nogil:
+        raise NotImplementedError
