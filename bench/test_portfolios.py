@@ -8,9 +8,6 @@ from cvxcla import CLA
 
 import npqna_fast as nq
 
-# Clarabel's default tolerances leave it a little further from the published variance than ours.
-PEER_ERROR = 1e-3
-
 
 def sweep(data, count):
     """Minimise variance for evenly spaced returns, compiling the problem once."""
@@ -51,5 +48,5 @@ def test_frontier(race, number):
     assert len(front.x) == count
     assert data.error(front.x).max() <= orlib.PUBLISHED
     assert np.ptp(front.x @ data.mean) == pytest.approx(np.ptp(data.returns), rel=1e-3)
-    assert data.error(swept).max() <= PEER_ERROR
+    assert data.error(swept).max() <= orlib.PUBLISHED
     assert data.error(exact).max() <= orlib.PUBLISHED
