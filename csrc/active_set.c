@@ -1,0 +1,315 @@
+/* A dual active-set method: solve on the working set, move the multipliers towards that solution
+ * until one of them leaves, and when none does, add what the solution violates.
+ *
+ * Single pivots never lower the dual value, so they end. They are slow when thousands of
+ * coordinates must change, so large problems pivot in blocks: release all that should leave, then
+ * pin all that is violated. While that fails to set a new best dual value the blocks shrink, down
+ * to single pivots.
+ */
+#include "working_set.h"
+
+enum {
+    BLOCK_FROM = 8, /* variables; below it a block saves nothing */
+    MOST_STRIKES = 6
+};
+
+/* After each strike, a block takes the violations above this share of the worst. */
+static const double BLOCK_SHARE[MOST_STRIKES] = {0, 0, 0.05, 0.2, 0.5, 0.8};
+
+typedef struct {
+    double step;
+    int piece, line, across; /* what leaves; −1 for neither */
+} blocker;
+
+typedef struct {
+    double slop;      /* the distance by which a constraint may be violated, beyond rounding */
+    double cut_error; /* relative to the predicted decrease */
+    double best, last; /* dual values */
+    double added;      /* the violation that the latest pivot took up */
+    int strikes;
+    int block;
+} progress;
+
+/* Whether `room`, changing at `rate`, runs out before the blocker's step, which it then sets. */
+static int runs_out(blocker *b, double room, double rate) {
+    if (!(rate < 0) || room >= -rate * b->step) return 0;
+    b->step = nq_max(room, 0) / -rate;
+    return 1;
+}
+
+static blocker piece_ratio_test(const nq_qp *q, double longest) {
+    blocker b = {longest, -1, -1, 0};
+    for (int p = 0; p < q->pieces; p++)
+        if (runs_out(&b, q->lambda[p], q->lambda_goal[p])) b.piece = p;
+    return b;
+}
+
+/* Here the goal arrays hold a direction. */
+static blocker ratio_test(nq_qp *q, double longest) {
+    blocker b = piece_ratio_test(q, longest);
+    by_criterion(q, q->lambda_goal, q->weights_goal);
+    for (int line = 0; line < q->lines.count; line++) {
+        if (!q->pin[line] || is_equality(q, line)) continue;
+        const int k = knot_on(q, line, q->pin[line]);
+        const double now = q->multiplier[line], rate = q->multiplier_goal[line];
+        if (runs_out(&b, now, rate)) b = (blocker){b.step, -1, line, 0};
+        if (!is_limit(q, line, k) &&
+            runs_out(&b, capacity(q, k, q->weights) - now, capacity(q, k, q->weights_goal) - rate))
+            b = (blocker){b.step, -1, line, 1};
+    }
+    return b;
+}
+
+static void advance_lambda(nq_qp *q, double step) {
+    for (int p = 0; p < q->pieces; p++)
+        q->lambda[p] = nq_max(q->lambda[p] + step * q->lambda_goal[p], 0);
+}
+
+static void pivot_out(nq_qp *q, blocker b) {
+    advance_lambda(q, b.step);
+    for (int line = 0; line < q->lines.count; line++)
+        if (q->pin[line]) q->multiplier[line] += b.step * q->multiplier_goal[line];
+    if (b.piece >= 0)
+        nq_drop_piece(q, b.piece);
+    else
+        nq_release(q, b.line, b.across);
+    by_criterion(q, q->lambda, q->weights);
+}
+
+static void reverse_ray(nq_qp *q) {
+    nq_scaled(q->pieces, -1, q->lambda_goal, q->lambda_goal);
+    nq_scaled(q->lines.count, -1, q->multiplier_goal, q->multiplier_goal);
+}
+
+/* Follow a ray uphill until something leaves. If nothing does, the constraints conflict, unless
+ * the ray is level: then the dependent row is redundant, and hands its multiplier to the rest. */
+static nq_outcome follow_ray(nq_qp *q, double rate) {
+    if (rate < 0) reverse_ray(q);
+    blocker b = ratio_test(q, INFINITY);
+    if (b.piece < 0 && b.line < 0) {
+        if (q->dependent >= q->row_count) return NQ_UNFINISHED;
+        if (!(fabs(rate) <= NQ_MOST_SLOP * (q->x_size + nq_largest(q->n, q->d))))
+            return NQ_INFEASIBLE;
+        const int line = q->rows[q->dependent];
+        if (q->multiplier[line] * q->multiplier_goal[line] > 0) reverse_ray(q);
+        b = ratio_test(q, fabs(q->multiplier[line]));
+        if (b.piece < 0 && b.line < 0) b.line = line;
+    }
+    pivot_out(q, b);
+    return NQ_SOLVED;
+}
+
+/* −1 if the pinned line's goal multiplier is negative, 1 if it exceeds the capacity, else 0. */
+static int overshoot(const nq_qp *q, int line) {
+    const int k = knot_on(q, line, q->pin[line]);
+    const double goal = q->multiplier_goal[line];
+    if (goal < 0) return is_equality(q, line) ? 0 : -1;
+    return !is_limit(q, line, k) && goal > capacity(q, k, q->weights_goal);
+}
+
+/* Move the multipliers towards their goals. Returns whether they got there. */
+static int approach_goals(nq_qp *q, int block) {
+    int pieces_stay = 1, leaving = 0;
+    for (int p = 0; p < q->pieces; p++) pieces_stay &= q->lambda_goal[p] >= 0;
+    by_criterion(q, q->lambda_goal, q->weights_goal);
+    for (int line = 0; line < q->lines.count; line++) leaving += q->pin[line] && overshoot(q, line);
+
+    if (!pieces_stay || (leaving && !block)) {
+        nq_axpy(q->pieces, -1, q->lambda, q->lambda_goal);
+        for (int line = 0; line < q->lines.count; line++)
+            q->multiplier_goal[line] = q->pin[line] ? q->multiplier_goal[line] - q->multiplier[line] : 0;
+        const blocker b = block ? piece_ratio_test(q, 1) : ratio_test(q, 1);
+        if (b.piece >= 0 || b.line >= 0) {
+            pivot_out(q, b);
+            if (block) nq_clip_multipliers(q);
+            return 0;
+        }
+        /* The goals were out by rounding only. */
+        advance_lambda(q, 1);
+        nq_axpy(q->lines.count, 1, q->multiplier_goal, q->multiplier);
+        nq_clip_multipliers(q);
+        return !(block && leaving);
+    }
+
+    nq_copy(q->pieces, q->lambda_goal, q->lambda);
+    nq_copy(q->criteria, q->weights_goal, q->weights);
+    if (leaving >= NQ_LAPACK_ORDER) q->metric->factored = 0;
+    for (int line = q->lines.count - 1; line >= 0; line--) {
+        if (!q->pin[line]) continue;
+        const int side = leaving ? overshoot(q, line) : 0;
+        q->multiplier[line] = q->multiplier_goal[line];
+        if (side) nq_release(q, line, side > 0);
+    }
+    return !leaving;
+}
+
+/* Record by how much, and on which side, d leaves each free line's segment; return the worst line
+ * or −1. Kinks that matter to no piece are simply crossed. */
+static int find_violations(nq_qp *q, double slop) {
+    int worst = -1;
+    double largest = 0;
+    for (int line = 0; line < q->lines.count; line++) {
+        q->violation[line] = 0;
+        if (q->pin[line]) continue;
+        const double at = line_dot(q, line, q->d);
+        for (;;) {
+            const int side = at > q->gap[q->segment[line] + 1] ? 1 : -1, k = knot_on(q, line, side);
+            const double violation = side * (at - q->gap[k]);
+            if (!(violation > 0)) break;
+            if (!is_limit(q, line, k) && is_idle(q, k)) {
+                nq_cross(q, line, side);
+                continue;
+            }
+            if (violation <= slop) break;
+            q->violation[line] = side * violation;
+            if (violation > largest) largest = violation, worst = line;
+            break;
+        }
+    }
+    return worst;
+}
+
+static void pin_block(nq_qp *q, int lines, double least) {
+    int count = 0;
+    for (int line = 0; line < q->n; line++) count += fabs(q->violation[line]) > least;
+    /* Beyond this many deletions, factoring what remains is cheaper. */
+    if (count > 1 + q->metric->count / 16) q->metric->factored = 0;
+    for (int line = 0; line < lines; line++)
+        if (fabs(q->violation[line]) > least) nq_pin(q, line, q->violation[line] > 0 ? 1 : -1);
+}
+
+/* Rows join a block only if the solve bears dependent ones. */
+static void pin_violations(nq_qp *q, progress *state, int worst) {
+    const int lines = q->hooks.solve_sparse ? q->lines.count : q->n;
+    const double largest = state->block ? nq_largest(lines, q->violation) : 0;
+    state->added = fabs(q->violation[worst]);
+    if (largest > 0) {
+        pin_block(q, lines, BLOCK_SHARE[state->strikes] * largest);
+    } else {
+        nq_pin(q, worst, q->violation[worst] > 0 ? 1 : -1);
+        state->block = 0;
+    }
+}
+
+/* Fill `value` for the criteria with or without cuts, and add a violated piece if there is one:
+ * the worst of those without cuts, or the first with. Returns 1 if it did, −1 if a hook failed. */
+static int add_violated_piece(nq_qp *q, progress *state, int with_cuts, double slop) {
+    const int n = q->n;
+    int worst = -1;
+    double largest = 0, h = 0;
+    for (int c = 0; c < q->criteria; c++) {
+        if (q->has_cuts[c] != with_cuts) continue;
+        if (!with_cuts && q->present[c]) {
+            q->value[c] = q->t;
+            continue;
+        }
+        const double *gradient = q->gradient + (ptrdiff_t)c * n, *slope = q->slope + (ptrdiff_t)c * n;
+        double allowed = NQ_ROUNDING * (fabs(q->base[c]) + fabs(q->offset[c]) + fabs(q->t));
+        q->value[c] = q->base[c] + q->offset[c] + nq_dot(n, gradient, q->d) + nq_dot(n, slope, q->d);
+        if (with_cuts) {
+            if (nq_cut_at_step(q, c, &h)) return -1;
+            q->value[c] += h - q->cut_at_x[c];
+        }
+        if (q->value[c] - q->t <= allowed) continue;
+        double size = nq_norm(n, gradient) + nq_norm(n, slope) + q->piece_size[q->reference];
+        if (with_cuts) {
+            size += nq_norm(n, q->subgradient);
+            allowed += state->cut_error * fabs(q->t + q->proximity) + 2 * NQ_ROUNDING * fabs(h);
+            for (int i = 0; i < n; i++) allowed += 2 * NQ_ROUNDING * fabs(q->subgradient[i] * q->z[i]);
+        }
+        const double distance = (q->value[c] - q->t - allowed) / size;
+        if (distance > slop && distance > largest && q->pieces < q->most_pieces) {
+            largest = distance, worst = c;
+            if (with_cuts) break;
+        }
+    }
+    if (worst < 0) return 0;
+    nq_add_piece(q, worst, q->z, h);
+    state->added = largest;
+    if (with_cuts && !q->hooks.solve_sparse) state->block = 0;
+    if (with_cuts) state->cut_error = nq_min(state->cut_error * (1 + 1.0 / n), NQ_MOST_CUT_ERROR);
+    return 1;
+}
+
+/* Judge the pivots since the last solution with feasible multipliers; return the slop to use. */
+static double judge_progress(nq_qp *q, progress *state) {
+    const double dual = q->t + q->proximity, step = nq_largest(q->n, q->d);
+    if (dual > state->best)
+        state->best = dual, state->strikes = 0;
+    else if (state->strikes < MOST_STRIKES)
+        state->strikes++;
+    if (!(dual > state->last)) {
+        /* d is as uncertain as the step that the gradient's rounding error would cause. */
+        double stiffest = 0;
+        for (int i = 0; i < q->n; i++) stiffest = nq_max(nq_metric_diagonal(q->metric, i), stiffest);
+        const double most = NQ_MOST_SLOP * (q->x_size + step) +
+                            NQ_SLOP * q->piece_size[q->reference] / stiffest;
+        if (state->added <= most) state->slop = nq_max(state->slop, 2 * state->added);
+    }
+    state->last = dual;
+    state->block = q->n >= BLOCK_FROM && state->strikes < MOST_STRIKES;
+    return state->slop + NQ_SLOP * step;
+}
+
+nq_outcome nq_qp_solve(nq_qp *q, long long budget) {
+    progress state = {0, NQ_CUT_ERROR, -INFINITY, -INFINITY, 0, 0, q->n >= BLOCK_FROM};
+    for (long long pivots = 1; budget > 0; pivots++) {
+        double rate = 0;
+        if ((q->n >= 64 || pivots % 16 == 0) && q->hooks.poll(q->hooks.context)) return NQ_ABORTED;
+        const nq_solution solution = nq_solve_equalities(q, &rate);
+        if (solution == NQ_HOOK_FAILED) return NQ_ABORTED;
+        if (solution == NQ_NO_ROOM) return NQ_UNFINISHED;
+        if (solution == NQ_RAY) {
+            /* Each ray shrinks the working set, so rays need no budget. */
+            const nq_outcome outcome = follow_ray(q, rate);
+            if (outcome != NQ_SOLVED) return outcome;
+            continue;
+        }
+        q->solves++, budget--;
+        if (!isfinite(q->t + q->proximity)) return NQ_UNFINISHED;
+        if (!approach_goals(q, state.block)) continue;
+
+        const double slop = judge_progress(q, &state);
+        if (q->hooks.solve_sparse && !state.block) return NQ_UNFINISHED;
+        const int worst = find_violations(q, slop);
+        if (add_violated_piece(q, &state, 0, slop)) continue;
+        if (worst >= 0) {
+            pin_violations(q, &state, worst);
+            continue;
+        }
+        /* Cuts come last: they cost most, and x + d is now feasible. */
+        const int added = add_violated_piece(q, &state, 1, slop);
+        if (added <= 0) return added ? NQ_ABORTED : NQ_SOLVED;
+    }
+    return NQ_UNFINISHED;
+}
+
+void nq_qp_guess(nq_qp *q) {
+    const int n = q->n;
+    if (n < BLOCK_FROM || q->row_count) return;
+    nq_zero(n, q->pull);
+    for (ptrdiff_t c = 0; c < q->criteria; c++) {
+        nq_axpy(n, q->weights[c], q->gradient + c * n, q->pull);
+        nq_axpy(n, q->weights[c], q->slope + c * n, q->pull);
+    }
+    /* Walk each coordinate downhill, knot by knot, until its slope changes sign. */
+    for (int i = 0; i < n; i++) {
+        if (is_equality(q, i)) continue;
+        const double stiffness = nq_metric_diagonal(q->metric, i);
+        const int side = q->pull[i] < 0 ? 1 : -1;
+        if (q->pin[i]) nq_release(q, i, 0);
+        for (double downhill = fabs(q->pull[i]);;) {
+            const int k = knot_on(q, i, side);
+            const double force = downhill - stiffness * side * (q->gap[k] - q->centre[i]);
+            if (!(force > 0)) break;
+            const double most = is_limit(q, i, k) ? INFINITY : capacity(q, k, q->weights);
+            if (force <= most) {
+                nq_pin(q, i, side);
+                q->multiplier[i] = force;
+                break;
+            }
+            downhill -= most;
+            nq_cross(q, i, side);
+        }
+    }
+}

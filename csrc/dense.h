@@ -1,0 +1,89 @@
+/* Dense algebra on contiguous doubles. Matrices are row-major.
+ *
+ * Short vectors run inline. Long ones go to routines that are compiled once for each instruction
+ * set and chosen at run time. All of them add in the same order, so they give the same bits.
+ */
+#ifndef NQ_DENSE_H
+#define NQ_DENSE_H
+
+#include <math.h>
+#include <stddef.h>
+
+/* Vectors this long repay a call to the wide routines. */
+enum { NQ_WIDE = 12 };
+
+double nq_dot_wide(int n, const double *a, const double *b);
+void nq_axpy_wide(int n, double alpha, const double *x, double *y);
+
+/* Unlike fmax and fmin, these compile to one instruction. A NaN in `a` gives `b`. */
+static inline double nq_max(double a, double b) { return a > b ? a : b; }
+static inline double nq_min(double a, double b) { return a < b ? a : b; }
+
+static inline double nq_dot(int n, const double *a, const double *b) {
+    if (n >= NQ_WIDE) return nq_dot_wide(n, a, b);
+    double sum = 0;
+    for (int i = 0; i < n; i++) sum += a[i] * b[i];
+    return sum;
+}
+
+/* y += alpha x */
+static inline void nq_axpy(int n, double alpha, const double *x, double *y) {
+    if (n >= NQ_WIDE)
+        nq_axpy_wide(n, alpha, x, y);
+    else
+        for (int i = 0; i < n; i++) y[i] += alpha * x[i];
+}
+
+/* y = alpha x */
+static inline void nq_scaled(int n, double alpha, const double *x, double *y) {
+    for (int i = 0; i < n; i++) y[i] = alpha * x[i];
+}
+
+static inline void nq_copy(int n, const double *x, double *y) {
+    for (int i = 0; i < n; i++) y[i] = x[i];
+}
+
+static inline void nq_zero(int n, double *y) {
+    for (int i = 0; i < n; i++) y[i] = 0;
+}
+
+static inline double nq_norm(int n, const double *x) { return sqrt(nq_dot(n, x, x)); }
+
+static inline double nq_largest(int n, const double *x) {
+    double largest = 0;
+    for (int i = 0; i < n; i++) largest = nq_max(fabs(x[i]), largest);
+    return largest;
+}
+
+/* out += alpha Aᵀv for A (rows, n) with row stride ld. Zeros in v cost nothing. */
+void nq_combine(int rows, int n, double alpha, const double *A, ptrdiff_t ld, const double *v,
+                double *out);
+
+/* B = gain B + b bᵀ − a aᵀ for B (n, n), in one pass: the BFGS update. Symmetry stays exact. */
+void nq_rank_two(int n, double gain, const double *b, const double *a, double *B);
+
+/* A Cholesky factor L is the lower triangle of a matrix with row stride ld. */
+
+/* Turn row k, which holds the matrix's entries, into the factor's, given the rows above it.
+ * A pivot that rounding has consumed is raised; the result is then 0 instead of 1. */
+int nq_cholesky_row(int k, double *L, ptrdiff_t ld);
+/* Remove variable k from a factor of the given order. Leaves the rotations in two (order,) arrays. */
+void nq_cholesky_delete(int order, int k, double *L, ptrdiff_t ld, double *cosine, double *sine);
+/* v = L⁻¹v */
+void nq_forward(int order, const double *L, ptrdiff_t ld, double *v);
+/* v = L⁻ᵀv */
+void nq_backward(int order, const double *L, ptrdiff_t ld, double *v);
+
+/* Hands out consecutive pieces of one block. With no block it only adds up their sizes. */
+typedef struct {
+    char *block;
+    size_t used;
+} nq_arena;
+
+static inline void *nq_take(nq_arena *arena, size_t count, size_t size) {
+    void *piece = arena->block ? arena->block + arena->used : NULL;
+    arena->used += (count * size + 15) / 16 * 16;
+    return piece;
+}
+
+#endif
