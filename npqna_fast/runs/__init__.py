@@ -1,0 +1,1 @@
+"""Many starts: where they begin, who solves them, and what is kept. Private."""
