@@ -1,0 +1,168 @@
+"""What passes between the caller and its workers, and what every pool of workers offers."""
+
+from __future__ import annotations
+
+import io
+import pickle
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+from ..solve import build_solver
+from .blas import one_blas_thread
+
+if TYPE_CHECKING:
+    from .._kernels.options import Options
+    from .._kernels.solver import Solver
+    from ..problem import Problem
+    from .starts import Sampler
+
+# Callables from these packages are data or their constructors, and cannot end a process.
+_TRUSTED = frozenset({"npqna_fast", "numpy", "scipy", "builtins", "copyreg", "collections"})
+
+
+@dataclass
+class Job:
+    """All that a worker needs besides its tasks. It is sent once, and serves one thread."""
+
+    problem: Problem
+    options: Options
+    sampler: Sampler | None = None
+
+    @cached_property
+    def solver(self) -> Solver:
+        return build_solver(self.problem, self.options)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Job, (self.problem, self.options, self.sampler)
+
+
+class Parcel(NamedTuple):
+    """A pickled job, and whether it holds any of the user's code."""
+
+    content: bytes
+    user_code: bool
+
+
+def pack(job: Job) -> Parcel:
+    """Pickle a job, or say plainly why it cannot be sent."""
+    import cloudpickle
+
+    foreign = []
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, thing: object) -> Any:
+            if callable(thing) and not _is_trusted(thing):
+                foreign.append(thing)
+            return super().reducer_override(thing)
+
+    buffer = io.BytesIO()
+    try:
+        Pickler(buffer).dump(job)
+    except Exception as error:
+        raise TypeError(
+            f"the problem cannot be sent to a worker: {error}. Create such objects inside the "
+            "function that uses them, or run with workers=1"
+        ) from error
+    return Parcel(buffer.getvalue(), bool(foreign))
+
+
+def _is_trusted(thing: object) -> bool:
+    return str(getattr(thing, "__module__", None)).partition(".")[0] in _TRUSTED
+
+
+def unpack(content: bytes) -> Job:
+    """Rebuild a job in a worker."""
+    try:
+        job: Job = pickle.loads(content)
+    except Exception as error:
+        raise TypeError(
+            f"the problem was sent to a worker, which cannot unpickle it: {error!r}. Workers "
+            "must be able to import the modules that the problem's functions come from"
+        ) from error
+    return job
+
+
+class Raised:
+    """An exception and its traceback, in a form that survives any trip between processes."""
+
+    def __init__(self, error: BaseException) -> None:
+        self._error: BaseException | None = error
+        self._pickled = b""
+        self.report = report(error)
+
+    def __getstate__(self) -> dict[str, Any]:
+        import cloudpickle
+
+        try:
+            pickled = self._pickled or cloudpickle.dumps(self._error)
+        except Exception:
+            pickled = b""
+        return {"_error": None, "_pickled": pickled, "report": self.report}
+
+    def exception(self) -> BaseException:
+        """The exception itself where it can be rebuilt, or else a ``RuntimeError`` about it."""
+        if self._error is not None:
+            return self._error
+        summary, _, trace = self.report.partition("\n")
+        try:
+            error: BaseException = pickle.loads(self._pickled)
+        except Exception:
+            error = RuntimeError(summary)
+        error.__cause__ = WorkerTraceback(f"\n{trace}")
+        return error
+
+
+class WorkerTraceback(Exception):
+    """The traceback of an exception in another process."""
+
+
+def report(error: BaseException) -> str:
+    """Describe an exception: one line of summary, then the traceback."""
+    lines = traceback.TracebackException(type(error), error, None).format_exception_only()
+    summary = next(line for line in lines if not line.startswith(" ")).splitlines()[0]
+    return f"{summary}\n{''.join(traceback.format_exception(error))}".rstrip()
+
+
+class Lost(NamedTuple):
+    """A task whose worker died. It is ``suspect`` if it may have been running at the time."""
+
+    reason: str
+    suspect: bool
+
+
+Function = Callable[[Job, Any], Any]
+
+
+def attempt(function: Function, get_job: Callable[[], Job], task: Any) -> Any:
+    """Run one task in a worker. Return its value, or a ``Raised``."""
+    try:
+        job = get_job()
+        with one_blas_thread:
+            return function(job, task)
+    except BaseException as error:
+        return Raised(error)
+
+
+class Pool(Protocol):
+    """Workers that hold one job and compute ``function(job, task)``."""
+
+    batch_seconds: float
+    """How long a task should last for the cost of sending it not to matter."""
+
+    @property
+    def width(self) -> int:
+        """How many tasks can run at once."""
+
+    def has_room(self, depth: int) -> bool:
+        """Whether some worker holds fewer than ``depth`` tasks."""
+
+    def submit(self, ticket: Any, function: Function, task: Any) -> None: ...
+
+    def collect(self, timeout: float) -> list[tuple[Any, Any]]:
+        """Return (ticket, outcome) for ended tasks: each a value, a ``Raised`` or a ``Lost``."""
+
+    def close(self, *, abort: bool) -> None:
+        """Give up the workers; with ``abort``, stop what they are doing."""

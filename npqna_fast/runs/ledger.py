@@ -1,0 +1,129 @@
+"""The arrays of a run while it is in progress."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from .._kernels.model import Floats
+from .._kernels.rows import Rows
+from .._kernels.status import Status
+from .batch import FIRST_BATCH, Batch
+from .checkpoint import Checkpoint
+from .job import Raised
+from .result import blank_rows
+from .starts import Sampler
+
+# Fewer crashes than exceptions end a run, because each costs the start of new processes.
+_FIRST_CRASHES = 4
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# Results below this size are allocated without asking how much memory there is.
+_SURELY_FITS = 1 << 27
+
+
+class Ledger:
+    """Takes finished batches in any order, and passes them on to the checkpoint."""
+
+    def __init__(self, count: int, n: int, m: int, points: Floats | None) -> None:
+        self._blank = blank_rows(1, n, m)
+        self.row_bytes = sum(array.nbytes for array in self._blank.values())
+        _check_memory(count, self.row_bytes)
+        # Left empty, so that the pages are first touched while the workers are busy.
+        self.rows: Rows = {
+            key: np.empty((count, *array.shape[1:]), array.dtype)
+            for key, array in self._blank.items()
+        }
+        self.rows["status"][:] = Status.NOT_RUN
+        if points is not None:
+            self.rows["x0"] = points
+        self.count, self.points = count, points
+        self.done = 0
+        self.errors: dict[int, str] = {}
+        self._checkpoint: Checkpoint | None = None
+        self._resumed = False
+        self._first_raised: Raised | None = None
+
+    def attach(self, checkpoint: Checkpoint) -> None:
+        """Count the rows that a checkpoint has restored, and log later ones to it."""
+        self._checkpoint = checkpoint
+        self.done = int(np.count_nonzero(self.rows["status"] != Status.NOT_RUN.value))
+        self._resumed = self.done > 0
+
+    def gaps(self) -> Iterator[tuple[int, int]]:
+        """Yield (first, size) for each stretch of starts that have not run."""
+        if not self.done:
+            yield 0, self.count
+            return
+        missing = self.rows["status"] == Status.NOT_RUN.value
+        edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).tolist()
+        for first, end in zip(edges[::2], edges[1::2], strict=True):
+            yield first, end - first
+
+    def store(self, first: int, batch: Batch) -> None:
+        """Record a batch."""
+        part = slice(first, first + batch.size)
+        for key, array in batch.rows.items():
+            if key != "status":
+                self.rows[key][part] = array
+        self.errors.update(batch.errors)
+        self.rows["status"][part] = batch.rows["status"]  # last, in case Ctrl-C comes between
+        self.done += batch.size
+        self._first_raised = self._first_raised or batch.first_raised
+        if self._checkpoint is not None:
+            # Starts that raised are left out, and so are tried again when the run resumes.
+            kept = first + np.flatnonzero(batch.rows["status"] != Status.RAISED.value)
+            self._checkpoint.add(kept)
+
+    def store_crash(self, row: int, reason: str, sampler: Sampler | None) -> None:
+        """Record a start that kills its worker."""
+        self._clear(slice(row, row + 1))
+        if sampler is not None:
+            self.rows["x0"][row] = sampler.draw(row, 1)[0]
+        self.errors[row] = reason
+        self.rows["status"][row] = Status.CRASHED
+        self.done += 1
+
+    def check_first_batch(self) -> None:
+        """Raise if the run began with nothing but exceptions or crashes."""
+        if 0 not in self.errors or self._resumed:
+            return
+        head = self.rows["status"][:FIRST_BATCH]
+        if (head[:_FIRST_CRASHES] == Status.CRASHED).all():
+            raise RuntimeError(
+                f"each of the first {len(head[:_FIRST_CRASHES])} starts killed its worker "
+                f"process: {self.errors[0]}"
+            )
+        if self._first_raised and np.isin(head, (Status.RAISED, Status.CRASHED)).all():
+            error = self._first_raised.exception()
+            error.add_note(f"Each of the first {len(head)} starts raised, so the run was stopped.")
+            raise error
+
+    def clear_unfinished(self) -> None:
+        """Give the rows that never ran their blank values."""
+        self.done = self.count  # makes gaps read the statuses, which an interrupt cannot outrun
+        for first, size in self.gaps():
+            self._clear(slice(first, first + size))
+            self.done -= size
+
+    def _clear(self, part: slice) -> None:
+        for key, blank in self._blank.items():
+            if key != "x0" or self.points is None:
+                self.rows[key][part] = blank
+
+
+def _check_memory(count: int, row_bytes: int) -> None:
+    needed = count * row_bytes
+    if needed < _SURELY_FITS:
+        return
+    limits = [2**63]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError), open(path) as file:
+            limits.append(int(file.read()))
+    if needed > min(limits):
+        raise MemoryError(
+            f"the results of {count:,} starts need {needed / 2**30:,.1f} GiB, and this machine "
+            f"has {min(limits) / 2**30:,.1f} GiB"
+        )

@@ -1,0 +1,150 @@
+"""``multistart``: solve from many starts."""
+
+from __future__ import annotations
+
+import os
+import time
+from contextlib import ExitStack, closing, suppress
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any, Literal
+
+from numpy.typing import ArrayLike
+
+from .._kernels.options import parse_options
+from .._kernels.status import Status
+from ..problem import Problem
+from .blas import one_blas_thread
+from .checkpoint import Checkpoint
+from .job import Job
+from .ledger import Ledger
+from .notices import Progress, ProgressChoice, warn
+from .result import Runs
+from .schedule import Schedule
+from .starts import SAMPLERS, Sampler, check_seed, check_starts, digest
+from .storage import Path
+from .workers import Workers
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from .starts import Seed
+
+
+def multistart(
+    problem: Problem,
+    starts: int | ArrayLike,
+    *,
+    seed: Seed = None,
+    sampler: Literal["uniform", "sobol"] = "uniform",
+    workers: int = 1,
+    executor: Executor | None = None,
+    checkpoint: Path | None = None,
+    progress: ProgressChoice = None,
+    **options: Any,
+) -> Runs:
+    """Solve a problem from many starts, and return a row for each.
+
+    A seed gives the same arrays, bit for bit, whatever the workers, executor or interruptions.
+    A start that raises or kills its worker is marked in its row and reported in one warning.
+    Any exception that ends the run, Ctrl-C included, carries what was finished as ``.runs``.
+
+    Args:
+        problem: The problem.
+        starts: How many random starts to spread through the feasible set, or points as rows.
+        seed: The seed of random starts. ``None`` draws one, or takes the checkpoint's.
+        sampler: ``"uniform"`` or ``"sobol"``.
+        workers: How many processes to use; -1 is every core available.
+        executor: A ``concurrent.futures.Executor`` or Dask client to use in their place.
+        checkpoint: A file that keeps finished starts, from which the same call resumes.
+        progress: ``True`` or ``False`` for a bar, or a function of (done, total). By default a
+            long run shows a bar on a terminal or in a notebook.
+        **options: The fields of ``Options``.
+    """
+    began = time.perf_counter()
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
+    job = Job(problem, parse_options(options))
+    count, points = check_starts(starts, problem.n)
+    number = check_seed(seed)
+    _check_keywords(sampler, checkpoint, progress)
+    ledger = Ledger(count, problem.n, problem.m, points)
+
+    def result() -> Runs:
+        return Runs(
+            ledger.rows,
+            names=problem.names,
+            options=job.options,
+            seed=number if points is None else None,
+            errors=ledger.errors,
+            elapsed=time.perf_counter() - began,
+        )
+
+    schedule = None
+    try:
+        with one_blas_thread, ExitStack() as stack:
+            _ = job.solver  # an impossible request fails here, before any file or process exists
+            log = None
+            if checkpoint is not None:
+                log = stack.enter_context(closing(Checkpoint(checkpoint)))
+                if seed is None and log.seed is not None:
+                    number = log.seed
+            if points is None:
+                job.sampler = Sampler(problem._region, count, number, sampler)
+            team = stack.enter_context(Workers(job, workers, executor))
+            if log is not None:
+                log.resume(_identity(job, ledger, number, sampler), ledger.rows)
+                ledger.attach(log)
+            bar = stack.enter_context(closing(Progress(progress, ledger.done, count)))
+            schedule = Schedule(team, ledger, bar)
+            schedule.run()
+        runs = result()
+        if runs.errors:
+            warn(_failures(runs))
+        return runs
+    except BaseException as error:
+        if schedule is not None:
+            ledger.clear_unfinished()
+            with suppress(AttributeError):  # an exception may be frozen
+                error.runs = result()  # type: ignore[attr-defined]
+                error.add_note(
+                    f"{ledger.done:,} of {count:,} starts had ended. They are in this "
+                    "exception's .runs (at a prompt, sys.last_value.runs)."
+                )
+        raise
+
+
+def _identity(job: Job, ledger: Ledger, seed: int, sampler: str) -> dict[str, Any]:
+    """All that decides a run's arrays."""
+    points = ledger.points
+    return {
+        "problem": job.problem._fingerprint(),
+        "starts": ledger.count,
+        "points": None if points is None else digest(points),
+        "seed": seed if points is None else None,
+        "sampler": sampler if points is None else None,
+        "options": asdict(job.options),
+    }
+
+
+def _check_keywords(sampler: object, checkpoint: object, progress: object) -> None:
+    if not isinstance(sampler, str) or sampler not in SAMPLERS:
+        raise ValueError(f"sampler must be one of {SAMPLERS}, not {sampler!r}")
+    if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
+        raise TypeError(f"checkpoint must be the path of a file, not {checkpoint!r}")
+    if progress not in (None, True, False) and not callable(progress):
+        raise TypeError(f"progress must be True, False, None or a function, not {progress!r}")
+
+
+def _failures(runs: Runs) -> str:
+    """Count the starts that raised or crashed, and show the first of each kind."""
+    parts = []
+    for status, what in (
+        (Status.RAISED, "raised an exception"),
+        (Status.CRASHED, "killed a worker process"),
+    ):
+        if rows := [row for row in runs.errors if runs.status[row] == status]:
+            parts.append(
+                f"{len(rows):,} of {len(runs):,} starts {what} (see Runs.errors). "
+                f"The first, in row {rows[0]}: {runs.errors[rows[0]]}"
+            )
+    return "\n".join(parts)

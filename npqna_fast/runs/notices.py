@@ -1,0 +1,70 @@
+"""What a run tells its caller while it works: warnings and progress."""
+
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+ProgressChoice = bool | Callable[[int, int], object] | None
+
+# A run that ends sooner than this shows no bar unless asked to.
+_LONG_RUN_SECONDS = 2.0
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+def warn(message: str) -> None:
+    """Issue a ``RuntimeWarning`` that points at the caller's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and (
+        frame.f_code.co_filename.startswith(_PACKAGE)
+        or frame.f_globals.get("__name__") == "contextlib"
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+class Progress:
+    """A bar with the rate and the time left, or the caller's own function of (done, total)."""
+
+    def __init__(self, choice: ProgressChoice, done: int, total: int) -> None:
+        self._function = choice if callable(choice) else None
+        self._done, self._total = done, total
+        self._bar: Any = None
+        self._due = float("inf")
+        if choice is None:
+            self._due = time.perf_counter() + _LONG_RUN_SECONDS
+        elif choice and self._function is None:
+            self._open()
+
+    def show(self, done: int) -> None:
+        """Report that ``done`` starts have finished in all."""
+        change, self._done = done - self._done, done
+        if self._function is not None and change:
+            self._function(done, self._total)
+        elif self._bar is not None:
+            self._bar.update(change)
+        elif time.perf_counter() > self._due:
+            self._due = float("inf")
+            if "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty()):
+                self._open()
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def _open(self) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a notebook without widgets gets a text bar
+            from tqdm.auto import tqdm
+
+        self._bar = tqdm(
+            total=self._total,
+            initial=self._done,
+            unit=" starts",
+            unit_scale=self._total >= 100_000,
+            dynamic_ncols=True,
+            miniters=0,
+            smoothing=0.05,
+        )

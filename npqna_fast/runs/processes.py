@@ -1,0 +1,227 @@
+"""A pool of loky processes on this machine.
+
+Each worker has a pipe of its own, in place of the shared queues of loky's executor. A death then
+costs one worker rather than all, cannot leave a lock held or a message half read for ever, and
+points at the very task that was running.
+"""
+
+import os
+import queue
+import signal
+import sys
+import threading
+import warnings
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing import Pipe, resource_tracker
+from typing import Any
+
+from loky.backend import get_context
+from loky.backend.utils import kill_process_tree
+
+from .blas import ONE_THREAD_ENVIRONMENT
+from .job import Function, Lost, Parcel
+from .worker import READY, serve
+
+# Workers that may die in a row, for each place in the pool, before any has started up.
+_FAILED_LAUNCHES = 3
+# How long a worker whose pipe has closed may take to leave its exit code.
+_EXIT_SECONDS = 1.0
+
+_GONE = object()
+Events = queue.SimpleQueue[tuple["_Worker", Any]]
+
+
+class _Worker:
+    """One process, and a thread that passes on what it sends."""
+
+    def __init__(self, events: Events) -> None:
+        self.events = events
+        self.ready = False
+        self.tickets: deque[Any] = deque()
+        self._connection, theirs = Pipe()
+        self.process = get_context("loky").Process(
+            target=serve, args=(theirs,), env=ONE_THREAD_ENVIRONMENT, daemon=True
+        )
+        with theirs, _ctrl_c_held():
+            self.process.start()
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    @property
+    def connected(self) -> bool:
+        return self._reader.is_alive()
+
+    def send(self, message: Any) -> None:
+        with suppress(OSError):  # the reader reports the death
+            self._connection.send(message)
+
+    def kill(self) -> None:
+        if self.process.is_alive():
+            with warnings.catch_warnings(), suppress(OSError):
+                warnings.simplefilter("ignore")  # that it found no means to list descendants
+                kill_process_tree(self.process)
+        self.process.join()
+
+    def cause_of_death(self) -> str:
+        self.process.join(_EXIT_SECONDS)
+        self.kill()
+        code = self.process.exitcode
+        if code is not None and code < 0:
+            return f"killed by signal {-code} ({signal.strsignal(-code)})"
+        return f"exit code {code}"
+
+    def _read(self) -> None:
+        try:
+            while True:
+                message = self._connection.recv()
+                self.events.put((self, message))
+                del message
+        except (EOFError, OSError):
+            pass
+        finally:
+            self.events.put((self, _GONE))
+
+
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """Block SIGINT, so that a new process inherits the block until it has a handler."""
+    if sys.platform == "win32":
+        yield
+        return
+    from loky.backend.resource_tracker import ensure_running
+
+    ensure_running()  # starting either tracker unblocks the signal
+    resource_tracker.ensure_running()
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+class _Spares:
+    """Idle workers, kept while a new one would see the same code and surroundings."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._workers: list[_Worker] = []
+        self._surroundings: object = None
+        self._specs: dict[str, object] = {}
+
+    def __bool__(self) -> bool:
+        return any(worker.connected for worker in self._workers)
+
+    def take(self, count: int) -> list[_Worker]:
+        with self._lock:
+            surroundings = os.getcwd(), list(sys.path), dict(os.environ)
+            # Reloading a module gives it a new spec. Reading __dict__ this way wakes no lazy one.
+            specs = {
+                name: object.__getattribute__(module, "__dict__").get("__spec__")
+                for name, module in sys.modules.copy().items()
+                if issubclass(type(module), type(sys))
+            }
+            stale = surroundings != self._surroundings or any(
+                specs.get(name) is not spec for name, spec in self._specs.items()
+            )
+            self._surroundings, self._specs = surroundings, specs
+            if stale:
+                self._dismiss()
+            alive = [worker for worker in self._workers if worker.process.is_alive()]
+            self._workers = alive[count:]
+            return alive[:count]
+
+    def keep(self, workers: list[_Worker]) -> None:
+        with self._lock:
+            self._workers += workers
+
+    def dismiss(self) -> None:
+        with self._lock:
+            self._dismiss()
+
+    def _dismiss(self) -> None:
+        while self._workers:
+            self._workers.pop().kill()
+
+
+spares = _Spares()
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=spares.__init__)  # type: ignore[misc]
+
+
+class ProcessPool:
+    """A ``Pool`` that starts empty. See ``grow``."""
+
+    batch_seconds = 0.04
+
+    def __init__(self, parcel: Parcel) -> None:
+        self._parcel = parcel
+        self._events: Events = queue.SimpleQueue()
+        self._workers: list[_Worker] = []
+        self._failed_launches = 0
+
+    @property
+    def width(self) -> int:
+        return len(self._workers)
+
+    def grow(self, width: int) -> None:
+        """Take idle workers, and start new ones, until there are ``width``."""
+        for worker in spares.take(width - self.width):
+            self._workers.append(worker)
+            earlier, worker.events = worker.events, self._events
+            while not earlier.empty():
+                self._events.put(earlier.get())
+            if worker.ready:
+                worker.send(self._parcel.content)
+        while self.width < width:
+            self._workers.append(_Worker(self._events))
+
+    def has_room(self, depth: int) -> bool:
+        return any(worker.ready and len(worker.tickets) < depth for worker in self._workers)
+
+    def submit(self, ticket: Any, function: Function, task: Any) -> None:
+        worker = min(self._workers, key=lambda worker: (not worker.ready, len(worker.tickets)))
+        worker.tickets.append(ticket)
+        worker.send((function, task))
+
+    def collect(self, timeout: float) -> list[tuple[Any, Any]]:
+        ended: list[tuple[Any, Any]] = []
+        with suppress(queue.Empty):
+            while True:
+                worker, message = self._events.get(timeout=timeout)
+                timeout = 0
+                if worker not in self._workers:
+                    continue
+                if message is _GONE:
+                    ended += self._replace(worker)
+                elif worker.ready:
+                    ended.append((worker.tickets.popleft(), message))
+                elif message == READY:
+                    worker.ready, self._failed_launches = True, 0
+                    worker.send(self._parcel.content)
+        if timeout:
+            # A child of the user's function can hold the pipe of a dead worker open.
+            for worker in [worker for worker in self._workers if not worker.process.is_alive()]:
+                ended += self._replace(worker)
+        return ended
+
+    def close(self, *, abort: bool) -> None:
+        workers, self._workers = self._workers, []
+        if abort or any(worker.tickets for worker in workers):
+            for worker in workers:
+                worker.kill()
+            spares.dismiss()
+            return
+        for worker in workers:
+            if worker.ready:
+                worker.send(None)
+        spares.keep(workers)
+
+    def _replace(self, worker: _Worker) -> list[tuple[Any, Lost]]:
+        reason = worker.cause_of_death()
+        self._failed_launches += not worker.ready
+        if self._failed_launches >= _FAILED_LAUNCHES * self.width:
+            raise RuntimeError(f"worker processes die as they start ({reason})")
+        self._workers[self._workers.index(worker)] = _Worker(self._events)
+        return [(ticket, Lost(reason, place == 0)) for place, ticket in enumerate(worker.tickets)]

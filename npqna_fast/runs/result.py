@@ -1,0 +1,194 @@
+"""The result of ``multistart``."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._kernels.model import Floats
+from .._kernels.options import Options
+from .._kernels.rows import Rows, allocate_rows
+from .._kernels.status import Status, describe
+from . import storage, tables
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_STATUS_WORDS = np.array([status.name.lower() for status in Status], dtype=object)
+
+
+class Runs:
+    """The outcome of many starts, as arrays with a row for each, in the order of the starts.
+
+    Attributes:
+        x0: The starts, before any projection onto the feasible set.
+        x: The last accepted points.
+        fun: The objectives at ``x``.
+        weights: The multipliers λ, for the objectives in the user's units.
+        theta: The last subproblem's value.
+        success: Whether each start converged.
+        status: Why each ended, as values of ``Status``.
+        nit: Iterations.
+        nfev: Evaluations of the objectives.
+        njev: Evaluations of their gradients.
+        qp_counts: The QPs that ``"active-set"`` and ``"osqp"`` solved for each start.
+        errors: The traceback, or the manner of the crash, for each row that has one.
+        names: The objectives' names.
+        options: The solver's options.
+        seed: The seed that draws these starts again, or ``None`` if they were given.
+        elapsed: The seconds that the call took.
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        *,
+        names: Sequence[str],
+        options: Options,
+        seed: int | None,
+        errors: dict[int, str],
+        elapsed: float,
+    ) -> None:
+        self._rows = rows
+        self.x0: Floats = rows["x0"]
+        self.x: Floats = rows["x"]
+        self.fun: Floats = rows["fun"]
+        self.weights: Floats = rows["weights"]
+        self.theta: Floats = rows["theta"]
+        self.status: NDArray[np.int8] = rows["status"]
+        self.success: NDArray[np.bool_] = self.status == Status.CONVERGED.value
+        self.nit: NDArray[np.int32] = rows["nit"]
+        self.nfev: NDArray[np.int32] = rows["nfev"]
+        self.njev: NDArray[np.int32] = rows["njev"]
+        self.qp_counts: dict[str, NDArray[np.int32]] = {
+            "active-set": rows["qp_active_set"],
+            "osqp": rows["qp_osqp"],
+        }
+        self.errors = dict(sorted(errors.items()))
+        self.names = tuple(names)
+        self.options = options
+        self.seed = seed
+        self.elapsed = elapsed
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def message(self, row: int) -> str:
+        """Say why one start ended."""
+        row = range(len(self))[operator.index(row)]
+        culprit = self._rows["culprit"][row]
+        text = describe(self.status[row], self.names[culprit] if culprit >= 0 else None)
+        if row in self.errors:
+            text += f": {self.errors[row].splitlines()[0]}"
+        return text
+
+    def summary(self) -> str:
+        """Describe how the starts ended, the work done and the range of each objective."""
+        origin = "given" if self.seed is None else f"seed {self.seed}"
+        lines = [
+            f"Runs: {len(self):,} start{'s' * (len(self) != 1)} ({origin}), "
+            f"n = {self.x.shape[1]}, {self.options.method}, {self.elapsed:.3g} s"
+        ]
+        table = []
+        for status, word in enumerate(_STATUS_WORDS):
+            chosen = self.status == status
+            if count := np.count_nonzero(chosen):
+                first = int(chosen.argmax())
+                plain = status in (Status.CONVERGED, Status.NOT_RUN)
+                why = "" if plain else f" (row {first}: {self.message(first)})"
+                table.append((word, f"{count:,}{why}"))
+        if self.success.any():
+            work = self.nit.mean(where=self.success), self.nfev.mean(where=self.success)
+            table.append(("mean work", "{:.1f} iterations, {:.1f} evaluations".format(*work)))
+            solved = (f"{qps.sum(dtype=np.int64):,} {key}" for key, qps in self.qp_counts.items())
+            table.append(("QPs", ", ".join(solved)))
+            for name, column in zip(self.names, self.fun.T, strict=True):
+                low = column.min(where=self.success, initial=np.inf)
+                high = column.max(where=self.success, initial=-np.inf)
+                table.append((name, f"{low:.6g} to {high:.6g}"))
+        width = max(len(label) for label, _ in table)
+        return "\n".join(lines + [f"  {label:<{width}}  {text}" for label, text in table])
+
+    def front(self) -> Any:
+        """Return the ``Front`` of the converged points that no other dominates."""
+        from importlib import import_module
+
+        return import_module("npqna_fast.front").Front._from_runs(self)
+
+    def save(self, path: storage.Path) -> None:
+        """Write a file that ``load`` reads, and ``numpy.load`` too."""
+        meta = {
+            "names": self.names,
+            "options": asdict(self.options),
+            "seed": self.seed,
+            "errors": self.errors,
+            "elapsed": self.elapsed,
+        }
+        storage.write(path, storage.Saved("runs", {**self._rows, "success": self.success}, meta))
+
+    def to_csv(self, path: storage.Path) -> None:
+        """Write a CSV file with a line for each start."""
+        tables.write_csv(path, self._columns())
+
+    def to_frame(self) -> DataFrame:
+        """Return a pandas data frame with the columns of ``to_csv``."""
+        return tables.to_frame(self._columns())
+
+    def _columns(self) -> tables.Columns:
+        counts = ("nit", "nfev", "njev", "qp_active_set", "qp_osqp")
+        return tables.point_columns(
+            self.names,
+            self.fun,
+            self.x,
+            self.weights,
+            theta=self.theta,
+            success=self.success,
+            status=_STATUS_WORDS[self.status],
+            **{key: self._rows[key] for key in counts},
+            x0=self.x0,
+        )
+
+    @classmethod
+    def _from_saved(cls, saved: storage.Saved) -> Runs:
+        arrays, meta = saved.arrays, saved.meta
+        count, n = arrays["x"].shape
+        blank = blank_rows(0, n, len(meta["names"]))
+        storage.check_shapes(arrays, {key: (count, *a.shape[1:]) for key, a in blank.items()})
+        return cls(
+            {key: arrays[key] for key in blank},
+            names=meta["names"],
+            options=Options(**meta["options"]),
+            seed=meta["seed"],
+            errors={int(row): text for row, text in meta["errors"].items()},
+            elapsed=meta["elapsed"],
+        )
+
+
+def blank_rows(count: int, n: int, m: int) -> Rows:
+    """Return every array of a run, ``x0`` included, for starts that have not run."""
+    return {"x0": np.full((count, n), np.nan), **allocate_rows(count, n, m)}
+
+
+def load(path: storage.Path) -> Any:
+    """Return the ``Runs`` or ``Front`` that ``save`` wrote. No code in the file is run."""
+    saved = storage.read(path)
+    try:
+        if saved.kind == "runs":
+            return Runs._from_saved(saved)
+        if saved.kind == "front":
+            from importlib import import_module
+
+            return import_module("npqna_fast.front").Front._from_saved(saved)
+    except KeyError as error:
+        raise ValueError(f"{path} is damaged: it lacks {error}") from error
+    except (AttributeError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from error
+    raise ValueError(f"{path} holds a {saved.kind!r}, unknown to this release: upgrade npqna-fast")

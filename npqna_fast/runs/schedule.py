@@ -1,0 +1,142 @@
+"""Deal out starts in batches sized to their cost, until none is left."""
+
+from collections import deque
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from .batch import Batch, Task, solve_batch
+from .job import Lost, Pool, Raised
+from .ledger import Ledger
+from .notices import Progress
+from .workers import FATAL_STRIKES, POLL_SECONDS, Workers
+
+# A batch in this process is shorter than a worker's, so that no worker runs dry meanwhile.
+_LOCAL_SECONDS = 0.02
+# Batches shrink towards the end, so that the workers finish together, but not below this
+# share of their usual length.
+_SHORTEST = 0.05
+# A batch that has taken this many times its planned length hands back the rest.
+_OVERRUN = 3.0
+_BATCH_BYTES = 1 << 22
+_FIRST_LOCAL_BYTES = 1 << 14  # the first batch here, when nothing is known of the cost
+# Up to this many workers, this process is one of them. With more it has enough to do.
+_FEW_WORKERS = 4
+# A batch that killed its worker is cut into this many, to find the start that did it.
+_PIECES = 256
+
+
+class _Span(NamedTuple):
+    first: int
+    size: int
+    strikes: int = 0  # workers that died while running this one start alone
+
+
+class Schedule:
+    """One run's loop."""
+
+    def __init__(self, workers: Workers, ledger: Ledger, progress: Progress) -> None:
+        self._workers, self._ledger, self._progress = workers, ledger, progress
+        self._waiting = deque(_Span(*gap) for gap in ledger.gaps())
+        self._unsent = ledger.count - ledger.done
+        self._recent_seconds = self._recent_starts = 0.0
+        self._cost: float | None = None  # of one start, lately
+        self._here = workers.try_here
+
+    def run(self) -> None:
+        """Fill the ledger."""
+        ledger, workers = self._ledger, self._workers
+        if self._unsent and not self._here:
+            workers.start(min(workers.count, self._unsent))
+        try:
+            while ledger.done < ledger.count:
+                if workers.pool is not None:
+                    self._exchange(workers.pool)
+                if self._here and self._waiting:
+                    span, task = self._next(_LOCAL_SECONDS, here=True)
+                    self._accept(span, solve_batch(workers.job, task))
+                    if workers.pool is None:
+                        self._consider_workers()
+                ledger.check_first_batch()
+                self._progress.show(ledger.done)
+        except BaseException:
+            if workers.pool is not None:
+                with suppress(Exception):
+                    self._salvage(workers.pool)
+            raise
+
+    def _consider_workers(self) -> None:
+        workers, cost = self._workers, self._cost or 0.0
+        # The first starts pay for cold caches, so a verdict waits for some measure of time.
+        measured = self._recent_seconds > _LOCAL_SECONDS * _SHORTEST
+        if measured and workers.worth_starting(cost * self._unsent):
+            self._here = workers.count <= _FEW_WORKERS and cost < _LOCAL_SECONDS
+            workers.start(min(workers.count - self._here, self._unsent))
+
+    def _exchange(self, pool: Pool) -> None:
+        """Take what the workers have finished, and give them more."""
+        self._feed(pool)
+        for span, outcome in pool.collect(0 if self._here and self._waiting else POLL_SECONDS):
+            self._accept(span, outcome)
+        self._feed(pool)
+
+    def _feed(self, pool: Pool) -> None:
+        # A second batch in hand hides the wait for the next, but a slow one might sit behind
+        # another while a worker is free.
+        depth = 2 if self._cost is not None and self._cost < pool.batch_seconds else 1
+        while self._waiting and pool.has_room(depth):
+            span, task = self._next(pool.batch_seconds, here=False)
+            pool.submit(span, solve_batch, task)
+
+    def _next(self, seconds: float, *, here: bool) -> tuple[_Span, Task]:
+        """Take from the front of the queue the starts that should last about this long."""
+        ledger, pool = self._ledger, self._workers.pool
+        if self._cost is None:
+            wanted = _FIRST_LOCAL_BYTES / ledger.row_bytes if here else 1
+        else:
+            usual = seconds / self._cost
+            fair = usual if pool is None else self._unsent / (3 * (pool.width + self._here))
+            wanted = min(usual, max(fair, usual * _SHORTEST), _BATCH_BYTES / ledger.row_bytes)
+        span = self._waiting.popleft()
+        first, size = span.first, min(span.size, max(1, int(wanted)))
+        if size < span.size:
+            self._waiting.appendleft(_Span(first + size, span.size - size))
+        self._unsent -= size
+        points = None if ledger.points is None else ledger.points[first : first + size]
+        return span._replace(size=size), Task(first, size, points, self._cost, seconds * _OVERRUN)
+
+    def _accept(self, span: _Span, outcome: Any) -> None:
+        if isinstance(outcome, Raised):
+            raise outcome.exception()
+        if isinstance(outcome, Lost):
+            self._retry(span, outcome)
+            return
+        self._ledger.store(span.first, outcome)
+        if outcome.interrupted:
+            raise KeyboardInterrupt
+        if outcome.size < span.size:
+            self._put_back([_Span(span.first + outcome.size, span.size - outcome.size)])
+        self._recent_seconds = self._recent_seconds / 2 + outcome.seconds
+        self._recent_starts = self._recent_starts / 2 + outcome.size
+        self._cost = max(self._recent_seconds / self._recent_starts, 1e-9)
+
+    def _retry(self, span: _Span, lost: Lost) -> None:
+        if not lost.suspect:
+            self._put_back([span])
+        elif span.size > 1:
+            step, end = -(-span.size // _PIECES), span.first + span.size
+            self._put_back([_Span(at, min(step, end - at)) for at in range(span.first, end, step)])
+        elif span.strikes + 1 < FATAL_STRIKES:
+            self._put_back([span._replace(strikes=span.strikes + 1)])
+        else:
+            self._ledger.store_crash(span.first, lost.reason, self._workers.job.sampler)
+
+    def _put_back(self, spans: list[_Span]) -> None:
+        self._waiting.extendleft(reversed(spans))
+        self._unsent += sum(span.size for span in spans)
+
+    def _salvage(self, pool: Pool) -> None:
+        """Keep the batches that had arrived when the run was cut short."""
+        while ended := pool.collect(0):
+            for span, outcome in ended:
+                if isinstance(outcome, Batch):
+                    self._ledger.store(span.first, outcome)

@@ -1,0 +1,60 @@
+"""The main loop of a worker process."""
+
+import multiprocessing
+import os
+import pickle
+import queue
+import signal
+import sys
+import threading
+from functools import cache, partial
+from multiprocessing.connection import Connection
+from typing import Any
+
+from .blas import one_blas_thread
+from .job import attempt, unpack
+
+READY = "ready"
+# A worker that has had no job for this long exits.
+_IDLE_SECONDS = 60.0
+
+
+def serve(connection: Connection) -> None:
+    """Answer each (function, task) in turn. Bytes set the job, and ``None`` ends it."""
+    # Ctrl-C is the caller's to handle. A handler, unlike SIG_IGN, is not passed on to programs
+    # that the user's function starts.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+    multiprocessing.current_process().daemon = False  # the user's function may have children
+    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(connection, inbox), daemon=True).start()
+    with one_blas_thread:  # loads SciPy, so that the first task starts without delay
+        connection.send(READY)
+    get_job = None
+    while True:
+        try:
+            message = inbox.get(timeout=None if get_job else _IDLE_SECONDS)
+        except queue.Empty:
+            return
+        if message is None or isinstance(message, bytes):
+            get_job = None if message is None else cache(partial(unpack, message))
+            continue
+        assert get_job is not None
+        function, task = message
+        answer = pickle.dumps(attempt(function, get_job, task), pickle.HIGHEST_PROTOCOL)
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            stream.flush()  # what the user's function printed; a worker seldom exits in order
+        try:
+            connection.send_bytes(answer)
+        except OSError:
+            return
+
+
+def _listen(connection: Connection, inbox: "queue.SimpleQueue[Any]") -> None:
+    """Keep the pipe drained, and end the process, busy or not, when the caller is gone."""
+    try:
+        while True:
+            inbox.put(connection.recv())
+    finally:
+        os._exit(1)
