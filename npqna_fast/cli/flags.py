@@ -1,0 +1,158 @@
+"""The flags that commands share, and what they stand for."""
+
+from __future__ import annotations
+
+import logging
+import os
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from typing import Any
+
+from .._kernels.options import METHODS, QP_SOLVERS, Options
+from .errors import Mistake
+
+_CONNECT_SECONDS = 10
+
+
+def count(text: str) -> int:
+    """Parse a positive whole number, written as 100000, 100_000 or 1e5."""
+    try:
+        number = float(text)
+    except ValueError:
+        number = 0
+    if not (number >= 1 and number % 1 == 0):
+        raise ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(number)
+
+
+def add_problem(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "problem",
+        help="model.py, model.py:NAME, a test problem such as JOS1, or paper:1 to paper:23",
+    )
+    parser.add_argument("--n", type=count, help="the size of a scalable test problem")
+
+
+def add_workers(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-j", "--workers", type=int, default=1, help="processes; -1 is every core (default: 1)"
+    )
+
+
+def add_engine(parser: Any) -> None:
+    parser.add_argument(
+        "--engine", "--qp-solver", dest="qp_solver", choices=QP_SOLVERS, help="the QP engine"
+    )
+
+
+def add_options(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("solver options")
+    group.add_argument("--method", choices=METHODS, help="the curvature model and line search")
+    add_engine(group)
+    group.add_argument("--tol", type=float, help="the stopping tolerance")
+    group.add_argument("--max-iter", type=int, metavar="K", help="the iteration limit")
+    group.add_argument("--memory", type=int, metavar="K", help="limited-memory BFGS pairs")
+    group.add_argument(
+        "--no-scaling",
+        dest="scaling",
+        action="store_false",
+        default=None,
+        help="run the paper's Algorithm 1 to the letter",
+    )
+    for name in ("eta", "rho", "tau", "mu", "omega"):
+        group.add_argument(f"--{name}", type=float, metavar="X", help=f"the paper's {name}")
+
+
+def options(flags: Namespace) -> dict[str, Any]:
+    """Return the solver options that were given."""
+    given = {field.name: getattr(flags, field.name, None) for field in fields(Options)}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def add_outputs(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="write a table (.csv) or a file for npqna_fast.load (.npz); may be repeated",
+    )
+    parser.add_argument("--plot", metavar="FILE", help="draw the front (.png, .pdf, .svg)")
+
+
+def check_outputs(flags: Namespace) -> None:
+    """Refuse now what could not be written after a long run, or would overwrite an input."""
+    inputs = [getattr(flags, name, None) for name in ("checkpoint", "starts")]
+    inputs += [flags.problem, flags.problem.rpartition(":")[0]]
+    taken = {os.path.realpath(path) for path in inputs if path and isinstance(path, str)}
+    for path in filter(None, [*flags.output, flags.plot]):
+        folder = os.path.dirname(path) or os.curdir
+        if os.path.isdir(path):
+            raise Mistake(f"cannot write {path}: it is a folder")
+        if not os.path.isdir(folder):
+            raise Mistake(f"cannot write {path}: there is no folder {folder}")
+        if not os.access(folder, os.W_OK):
+            raise Mistake(f"cannot write {path}: permission denied")
+        if os.path.realpath(path) in taken:
+            raise Mistake(f"cannot write {path}: this command uses it for something else")
+        taken.add(os.path.realpath(path))
+    for path in flags.output:
+        if _suffix(path) not in ("csv", "npz"):
+            raise Mistake(f"--output must end in .csv or .npz: {path}")
+    if flags.plot:
+        formats = new_figure().canvas.get_supported_filetypes()
+        if _suffix(flags.plot) not in formats:
+            raise Mistake(f"--plot must end in one of .{', .'.join(formats)}: {flags.plot}")
+
+
+def write_outputs(result: Any, flags: Namespace) -> None:
+    """Write a ``Runs`` or a ``Front`` to each ``--output``."""
+    for path in flags.output:
+        (result.to_csv if _suffix(path) == "csv" else result.save)(path)
+
+
+def write_plot(front: Any, path: str) -> None:
+    """Draw a ``Front`` into a file, with no window."""
+    figure = new_figure()
+    front.plot(ax=figure.add_subplot(projection="3d" if front.fun.shape[1] == 3 else None))
+    figure.savefig(path, dpi=150)
+
+
+def new_figure(**keywords: Any) -> Any:
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise Mistake("plots need matplotlib: pip install 'npqna-fast[plot]'") from None
+    return Figure(layout="constrained", **keywords)
+
+
+def add_scheduler(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--scheduler", "--dask", metavar="ADDRESS", help="run on this Dask scheduler's workers"
+    )
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    """Connect to a Dask scheduler, if one was named."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise Mistake("--scheduler needs Dask: pip install 'npqna-fast[dask]'") from None
+    logging.getLogger("distributed").setLevel(logging.ERROR)
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise Mistake(f"cannot reach the Dask scheduler at {address}: {error}") from error
+    with client:
+        yield client
+
+
+def _suffix(path: str) -> str:
+    return os.path.splitext(path)[1][1:].lower()

@@ -1,0 +1,80 @@
+"""Find the problem that the command line names."""
+
+import os
+import re
+import runpy
+import sys
+import traceback
+from difflib import get_close_matches
+from typing import Any
+
+from .. import problems
+from ..problem import Problem
+from .errors import Mistake
+
+
+def find_problem(text: str, n: int | None) -> Problem:
+    """Return the problem for ``file.py``, ``file.py:name``, ``paper:NUMBER`` or a test problem."""
+    path, _, name = text.rpartition(":")
+    if not path or not name.isidentifier() or os.path.isfile(text):
+        path, name = text, ""
+    numbered = re.fullmatch(r"paper:?(\d+)", text, re.I)
+    is_file = path.endswith(".py") or os.sep in path or os.path.isfile(path)
+    if not numbered and not is_file:
+        return problems.get(text, n)
+    if n is not None:
+        raise Mistake(f"--n sets the size of a named test problem, not of {text}")
+    if numbered:
+        return problems.paper(int(numbered[1]))
+    if not os.path.isfile(path):
+        raise Mistake(f"no such file: {path}")
+    variables = _in_file(path, lambda: _run(path))
+    name = name or _only_problem(path, variables)
+    if name not in variables:
+        near = get_close_matches(name, variables, n=1)
+        raise Mistake(
+            f"{path} defines no {name!r}" + (f"; did you mean {near[0]!r}?" if near else "")
+        )
+    found = variables[name]
+    if callable(found) and not isinstance(found, Problem):
+        found = _in_file(path, found)
+    if not isinstance(found, Problem):
+        raise Mistake(f"{path}:{name} gives {type(found).__name__}, not a Problem")
+    return found
+
+
+def _run(path: str) -> dict[str, Any]:
+    """Run the file as a script would run, but not as ``__main__``.
+
+    It leaves no module behind, so its functions are pickled by value and a cluster needs no copy.
+    """
+    sys.path.insert(0, os.path.dirname(os.path.abspath(path)))
+    arguments, sys.argv = sys.argv, [path]
+    try:
+        return runpy.run_path(path, run_name="__npqna_model__")
+    finally:
+        sys.argv = arguments
+
+
+def _in_file(path: str, action: Any) -> Any:
+    """Call ``action``, turning an exception into a line that says where in the file it arose."""
+    try:
+        return action()
+    except SyntaxError as error:
+        place = f"{error.filename or path}:{error.lineno}" if error.lineno else path
+        raise Mistake(f"{place}: SyntaxError: {error.msg}") from error
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f":{frame.lineno}" for frame in frames if frame.filename == path]
+        raise Mistake(f"{path}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from error
+
+
+def _only_problem(path: str, variables: dict[str, Any]) -> str:
+    names = [name for name, value in variables.items() if isinstance(value, Problem)]
+    if "problem" in names or (not names and "problem" in variables):
+        return "problem"
+    if not names:
+        raise Mistake(f"{path} defines no Problem; name a function that makes one as {path}:NAME")
+    if len({id(variables[name]) for name in names}) > 1:
+        raise Mistake(f"{path} defines {', '.join(names)}; choose one, as in {path}:{names[0]}")
+    return names[0]

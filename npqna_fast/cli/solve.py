@@ -1,0 +1,90 @@
+"""``npqna solve``: many starts of one problem."""
+
+import os
+from argparse import ArgumentTypeError, BooleanOptionalAction, Namespace
+from typing import Any
+
+from .._kernels.status import Status
+from ..runs.multistart import multistart
+from ..runs.result import Runs
+from ..runs.starts import SAMPLERS
+from . import flags as shared
+from .errors import Exit, complain
+from .model import find_problem
+from .points import read_points
+
+
+def register(commands: Any) -> None:
+    summary = "solve a problem from many starts"
+    parser = commands.add_parser("solve", help=summary, description=f"{summary.capitalize()}.")
+    shared.add_problem(parser)
+    parser.add_argument(
+        "--starts",
+        type=_starts,
+        default=100,
+        metavar="COUNT|FILE",
+        help="how many random starts, or a .csv or .npy file of points (default: 100)",
+    )
+    parser.add_argument("--seed", type=int, help="the seed of the starts (default: a fresh one)")
+    parser.add_argument("--sampler", choices=SAMPLERS, default="uniform", help="how to draw them")
+    shared.add_workers(parser)
+    shared.add_scheduler(parser)
+    parser.add_argument("--checkpoint", metavar="FILE", help="keep finished starts, and resume")
+    parser.add_argument("--progress", action=BooleanOptionalAction, help="show a progress bar")
+    shared.add_outputs(parser)
+    shared.add_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(flags: Namespace) -> int:
+    shared.check_outputs(flags)
+    problem = find_problem(flags.problem, flags.n)
+    starts = flags.starts
+    if isinstance(starts, str):
+        starts = read_points(starts, problem.n)
+    try:
+        with shared.cluster(flags.scheduler) as client:
+            runs = multistart(
+                problem,
+                starts,
+                seed=flags.seed,
+                sampler=flags.sampler,
+                workers=flags.workers,
+                executor=client,
+                checkpoint=flags.checkpoint,
+                progress=flags.progress,
+                **shared.options(flags),
+            )
+    except BaseException as error:
+        _keep(getattr(error, "runs", None), flags)
+        raise
+    shared.write_outputs(runs, flags)
+    if flags.plot and runs.success.any():
+        shared.write_plot(runs.front(), flags.plot)
+    elif flags.plot:
+        complain(f"no start converged, so {flags.plot} was not drawn")
+    print(runs.summary())
+    return Exit.OK if runs.success.all() else Exit.UNSOLVED
+
+
+def _keep(runs: Runs | None, flags: Namespace) -> None:
+    """Keep what a run that was cut short had finished."""
+    if runs is None or not (runs.status < Status.RAISED).any():
+        return
+    if flags.checkpoint:
+        complain(f"finished starts are in {flags.checkpoint}; the same command resumes")
+    elif flags.output:
+        # Beside the outputs, which may hold an earlier and whole result.
+        path = f"{os.path.splitext(flags.output[0])[0]}.partial.npz"
+        runs.save(path)
+        complain(f"finished starts are in {path}")
+    print(runs.summary())
+
+
+def _starts(text: str) -> int | str:
+    try:
+        return shared.count(text)
+    except ArgumentTypeError as error:
+        if os.path.isfile(text):
+            return text
+        raise ArgumentTypeError(f"{error}, nor a file") from None
