@@ -1,0 +1,143 @@
+"""Calls to users' functions, in Python or compiled. Each call gets its own copy of x."""
+
+cimport cython
+from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
+from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
+from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
+from libc.float cimport DBL_EPSILON
+from libc.math cimport NAN
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, strcmp
+
+from math import prod
+
+import numpy as np
+
+
+cdef object ndarray = np.ndarray
+
+
+cdef class Call(Buffers):
+    def __cinit__(self):
+        self.precision = DBL_EPSILON
+
+    cdef void reset(self) noexcept nogil:
+        self.precision = DBL_EPSILON
+
+    cdef int run(self, const double* x, double* out) except -1 nogil:
+        raise NotImplementedError
+
+
+@cython.final
+cdef class PythonCall(Call):
+    cdef object function, convert
+    cdef object copy_point  # the copy method of the array behind ``point``
+    cdef double* point
+    cdef int ndim
+    cdef Py_ssize_t shape[3]
+
+    def __init__(self, function, Py_ssize_t n, tuple shape, convert):
+        self.function, self.convert = function, convert
+        self.n, self.size, self.ndim = n, prod(shape), len(shape)
+        if self.ndim > 3:
+            raise ValueError("a result has at most three dimensions")
+        for axis in range(self.ndim):
+            self.shape[axis] = shape[axis]
+        point = np.empty(n)
+        self.point, self.copy_point = <double*>self.floats(point, n), point.copy
+
+    cdef int run(self, const double* x, double* out) except -1 nogil:
+        with gil:
+            return self.call(x, out)
+
+    cdef int call(self, const double* x, double* out) except -1:
+        memcpy(self.point, x, self.n * sizeof(double))
+        result = self.function(self.copy_point())
+        if not self.read(result, 0, self.size, out):
+            result, precision = self.convert(result)
+            self.precision = max(self.precision, <double>precision)
+            if not self.read(result, 0, self.size, out):
+                raise TypeError("a function's result could not be read as an array of floats")
+        return 0
+
+    cdef int read(self, result, int axis, Py_ssize_t size, double* out) except -1:
+        # Copy out floats, C-ordered float64 arrays and lists of them. Return whether that worked.
+        cdef Py_ssize_t i
+        if axis == self.ndim and PyFloat_Check(result):
+            out[0] = PyFloat_AS_DOUBLE(result)
+            return True
+        if type(result) is ndarray:
+            return self.read_array(result, axis, out)
+        if axis == self.ndim or not (type(result) is list or type(result) is tuple):
+            return False
+        if len(result) != self.shape[axis]:
+            return False
+        size //= self.shape[axis]
+        for i in range(self.shape[axis]):
+            if not self.read(result[i], axis + 1, size, out + i * size):
+                return False
+        return True
+
+    cdef int read_array(self, array, int axis, double* out) except -1:
+        cdef Py_buffer view
+        cdef Py_ssize_t i, stride = sizeof(double)
+        try:
+            PyObject_GetBuffer(array, &view, PyBUF_RECORDS_RO)
+        except ValueError:  # a type that buffers cannot describe, such as bfloat16
+            return False
+        cdef bint fits = view.ndim == self.ndim - axis and strcmp(view.format, "d") == 0
+        for i in range(view.ndim - 1, -1, -1):
+            fits = fits and view.shape[i] == self.shape[axis + i]
+            fits = fits and (view.strides[i] == stride or view.shape[i] == 1)
+            stride *= view.shape[i]
+        if fits:
+            memcpy(out, view.buf, view.len)
+        PyBuffer_Release(&view)
+        return fits
+
+
+# The user's data pointer is always passed last. A function that does not declare it never reads
+# it, in every C calling convention that Python runs on.
+ctypedef double (*Value)(double*, void*) noexcept nogil
+ctypedef double (*Value32)(int, double*, void*) noexcept nogil
+ctypedef double (*Value64)(int64_t, double*, void*) noexcept nogil
+ctypedef void (*Fill)(double*, double*, void*) noexcept nogil
+ctypedef void (*Fill32)(int, double*, double*, void*) noexcept nogil
+ctypedef void (*Fill64)(int64_t, double*, double*, void*) noexcept nogil
+
+
+@cython.final
+cdef class CompiledCall(Call):
+    cdef void* function
+    cdef void* data
+    cdef double* point
+    cdef int count_bits
+    cdef bint fills
+
+    def __init__(self, low_level, Py_ssize_t n, Py_ssize_t size, int count_bits, bint fills):
+        capsule = tuple.__getitem__(low_level, 0)
+        self.owners.append(low_level)
+        self.function = PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
+        self.data = PyCapsule_GetContext(capsule)
+        self.n, self.size, self.count_bits, self.fills = n, size, count_bits, fills
+        self.point = self.doubles(n)
+
+    cdef int run(self, const double* x, double* out) except -1 nogil:
+        cdef Py_ssize_t i
+        memcpy(self.point, x, self.n * sizeof(double))
+        for i in range(self.size):
+            out[i] = NAN  # so that an entry left unwritten is noticed
+        if self.fills:
+            if self.count_bits == 0:
+                (<Fill>self.function)(self.point, out, self.data)
+            elif self.count_bits == 32:
+                (<Fill32>self.function)(<int>self.n, self.point, out, self.data)
+            else:
+                (<Fill64>self.function)(self.n, self.point, out, self.data)
+        elif self.count_bits == 0:
+            out[0] = (<Value>self.function)(self.point, self.data)
+        elif self.count_bits == 32:
+            out[0] = (<Value32>self.function)(<int>self.n, self.point, self.data)
+        else:
+            out[0] = (<Value64>self.function)(self.n, self.point, self.data)
+        return 0
