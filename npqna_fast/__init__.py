@@ -1,11 +1,36 @@
 """A compiled proximal quasi-Newton solver for multiobjective composite problems."""
 
+from . import problems
 from ._kernels.options import Options
 from ._kernels.status import Status
+from .problem import Problem
+from .terms.base import Term
+from .terms.checking import DerivativeCheck, check_derivatives
+from .terms.formula import Formula
+from .terms.functions import Convex, Smooth
+from .terms.nonsmooth import L1, Hinge, MaxAffine, RobustBox, Support
+from .terms.smooth import LeastSquares, Linear, Logistic, Quadratic
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "L1",
+    "Convex",
+    "DerivativeCheck",
+    "Formula",
+    "Hinge",
+    "LeastSquares",
+    "Linear",
+    "Logistic",
+    "MaxAffine",
     "Options",
+    "Problem",
+    "Quadratic",
+    "RobustBox",
+    "Smooth",
     "Status",
+    "Support",
+    "Term",
+    "check_derivatives",
+    "problems",
 ]

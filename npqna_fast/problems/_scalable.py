@@ -1,0 +1,65 @@
+"""Test problems for any number of variables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem import Problem
+from ..terms.formula import Formula
+
+# ZDT1 and ZDT3 have an infinite derivative at x1 = 0. This bound on x1 keeps it finite, and moves
+# the end of the front by its square root.
+ZDT_LEAST_X1 = 1e-12
+# Each variable adds text to parse; this many take about a minute.
+MAX_VARIABLES = 1_000_000
+
+
+def _sum(term: str, last: int, first: int = 1) -> str:
+    terms = (term.format(i=i, product=i * (last - i + 1)) for i in range(first, last + 1))
+    return f"({' + '.join(terms)})"
+
+
+def jos1(n: int) -> list[str]:
+    return [f"{_sum('x{i}**2', n)}/{n}", f"{_sum('(x{i} - 2)**2', n)}/{n}"]
+
+
+def fds(n: int) -> list[str]:
+    return [
+        f"{_sum('{i}*(x{i} - {i})**4', n)}/{n * n}",
+        f"exp({_sum('x{i}', n)}/{n}) + {_sum('x{i}**2', n)}",
+        f"{_sum('{product}*exp(-x{i})', n)}/{n * (n + 1)}",
+    ]
+
+
+def _zdt(second: str, n: int) -> list[str]:
+    return ["x1", second.format(g=f"(1 + 9*{_sum('x{i}', n, first=2)}/{n - 1})")]
+
+
+class Family(NamedTuple):
+    formulas: Callable[[int], list[str]]
+    box: tuple[float, float]
+    default_n: int
+    least_n: int = 1
+    least_x1: float = -np.inf
+
+    def build(self, n: int) -> Problem:
+        if not self.least_n <= n <= MAX_VARIABLES:
+            raise ValueError(f"n must be from {self.least_n} to {MAX_VARIABLES:,}, not {n}")
+        lower = np.full(n, float(self.box[0]))
+        lower[0] = max(lower[0], self.least_x1)
+        return Problem(map(Formula, self.formulas(n)), lower=lower, upper=self.box[1])
+
+
+FAMILIES = {
+    "JOS1": Family(jos1, (-5, 5), 2),
+    "FDS": Family(fds, (-2, 2), 5),
+    "ZDT1": Family(partial(_zdt, "{g} - sqrt(x1*{g})"), (0, 1), 30, 2, ZDT_LEAST_X1),
+    "ZDT2": Family(partial(_zdt, "{g} - x1**2/{g}"), (0, 1), 30, 2),
+    "ZDT3": Family(
+        partial(_zdt, "{g} - sqrt(x1*{g}) - x1*sin(10*pi*x1)"), (0, 1), 30, 2, ZDT_LEAST_X1
+    ),
+}

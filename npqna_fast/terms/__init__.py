@@ -1,0 +1,1 @@
+"""The terms from which objectives are built. Their public names are in ``npqna_fast``."""

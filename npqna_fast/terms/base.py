@@ -1,0 +1,176 @@
+"""What every term has in common, and the algebra of terms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from .._kernels.model import Floats, Kinks, Region
+from .._kernels.term import Kernel
+from .arrays import Data, describe, freeze
+
+T = TypeVar("T")
+
+# Terms that a sum's repr spells out.
+SHOWN_TERMS = 6
+
+
+class Immutable:
+    """Public attributes are set once. ``_cache`` holds what can be rebuilt, and is not pickled."""
+
+    _cache: dict[Any, Any]
+
+    def _set(self, **attributes: Any) -> None:
+        self.__dict__.update(attributes, _cache={})
+
+    def _cached(self, key: str, build: Callable[[], T]) -> T:
+        if key not in self._cache:
+            self._cache[key] = build()
+        return self._cache[key]
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a {type(self).__name__} cannot be changed; build a new one")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_cache"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**{name: freeze(value) for name, value in state.items()})
+
+
+class Term(Immutable):
+    """A function of x. Terms add, subtract and scale by a number, which gives another term."""
+
+    __array_ufunc__ = None  # NumPy's scalars then leave ``2.0 * term`` to the term
+
+    def _as_sum(self) -> Sum:
+        raise NotImplementedError
+
+    def __add__(self, other: Term | float) -> Term:
+        mine = self._as_sum()
+        if isinstance(other, Term):
+            theirs = other._as_sum()
+            return Sum(mine.parts + theirs.parts, mine.constant + theirs.constant)
+        value = _operand(other)
+        return NotImplemented if value is None else Sum(mine.parts, mine.constant + value)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Term | float) -> Term:
+        operand = other if isinstance(other, Term) else _operand(other)
+        return NotImplemented if operand is None else self + -operand
+
+    def __rsub__(self, other: float) -> Term:
+        return NotImplemented if _operand(other) is None else -self + other
+
+    def __mul__(self, other: float) -> Term:
+        factor = _operand(other)
+        if factor is None:
+            return NotImplemented
+        mine = self._as_sum()
+        parts = tuple((factor * scale, atom) for scale, atom in mine.parts)
+        for scale, atom in parts:
+            if not math.isfinite(scale):
+                raise ValueError(f"the multiple of {atom!r} is too large to represent")
+            if scale < 0 and not atom._smooth:
+                raise ValueError(
+                    f"a negative multiple of {atom!r} is not convex: "
+                    "nonsmooth terms can be added, but not subtracted"
+                )
+        return Sum(parts, factor * mine.constant)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: float) -> Term:
+        divisor = _operand(other)
+        return NotImplemented if divisor is None else self * (1 / divisor)
+
+    def __neg__(self) -> Term:
+        return self * -1
+
+    def __pos__(self) -> Term:
+        return self
+
+
+def _operand(value: Any) -> float | None:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, Real):
+        return None
+    if not math.isfinite(value):
+        raise ValueError(f"a term can be combined with finite numbers only, not {value}")
+    return float(value)
+
+
+class Sum(Term):
+    """A constant plus multiples of atoms. It is always flat, however it was built."""
+
+    parts: tuple[tuple[float, Atom], ...]
+    constant: float
+
+    def __init__(self, parts: tuple[tuple[float, Atom], ...], constant: float) -> None:
+        self._set(parts=parts, constant=constant)
+
+    def _as_sum(self) -> Sum:
+        return self
+
+    def __repr__(self) -> str:
+        pieces = [
+            (scale, repr(atom) if abs(scale) == 1 else f"{abs(scale):g} * {atom!r}")
+            for scale, atom in self.parts[:SHOWN_TERMS]
+        ]
+        if len(self.parts) > SHOWN_TERMS:
+            pieces.append((1, f"<{len(self.parts) - SHOWN_TERMS} more terms>"))
+        if self.constant or not pieces:
+            pieces.append((self.constant, f"{abs(self.constant):g}"))
+        text = " ".join(f"{'-' if sign < 0 else '+'} {piece}" for sign, piece in pieces)
+        return text.removeprefix("+ ")
+
+
+class Atom(Term):
+    """A term with a kernel of its own. docs/adding-a-term.md explains each member."""
+
+    # The attributes that define it, for its repr and for the problem's fingerprint.
+    _fields: ClassVar[tuple[str, ...]]
+    _smooth: ClassVar[bool] = True
+
+    _n: int | None = None  # the number of variables, if it tells
+    _least_n: int = 0
+    _affine: bool = False
+    _quadratic: bool = False  # whether _hessian() is available
+    _convex: bool = False  # whether its form alone shows that it is convex
+    _concave: bool = False
+
+    def _kernel(self, region: Region) -> Kernel:
+        """Return a new kernel, which shares the term's data."""
+        raise NotImplementedError
+
+    def _hessian(self, n: int) -> Data:
+        """Return the constant Hessian of a quadratic term that is not affine."""
+        raise NotImplementedError
+
+    def _kinks(self, n: int) -> Kinks | None:
+        """Return a nonsmooth term as kinks, or None if its kernel gives cuts instead."""
+        return None
+
+    def _as_sum(self) -> Sum:
+        return Sum(((1.0, self),), 0.0)
+
+    def __repr__(self) -> str:
+        values = ((name, getattr(self, name)) for name in self._fields)
+        shown = (f"{name.lstrip('_')}={describe(v)}" for name, v in values if v is not None)
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def scaled_kinks(kinks: Kinks, scale: float) -> Kinks:
+    if scale == 1:
+        return kinks
+    left: Floats = freeze(scale * kinks.left)
+    return kinks._replace(left=left, right=freeze(scale * kinks.right))

@@ -1,0 +1,74 @@
+"""A smooth term written as text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._kernels.model import Region
+from .._kernels.objectives import Objectives
+from .._kernels.tape import TapeKernel
+from .._kernels.term import Kernel
+from .arrays import Data, describe
+from .base import Atom
+from .composition import shape_of
+from .expression import Tape
+from .parser import NAME, Parser
+
+
+class Formula(Atom):
+    """A smooth function written as text, such as ``"(x1 - 5)**4 + exp(x2)"``.
+
+    The variables are x1, x2, ... unless ``variables`` names all of them, in order. The text has
+    numbers, ``pi`` and ``e``, arithmetic, powers (``**`` or ``^``), exp, log, sqrt and the
+    trigonometric and hyperbolic functions. It is parsed, never executed, and its derivatives
+    are exact.
+    """
+
+    text: str
+    variables: tuple[str, ...] | None
+    _tape: Tape
+
+    _fields = ("text", "variables")
+
+    def __init__(self, text: str, variables: Sequence[str] | None = None) -> None:
+        if not isinstance(text, str):
+            raise TypeError(f"Formula takes text, not {describe(text)}; for a function use Smooth")
+        names = None if variables is None else _check_names(variables)
+        parser = Parser(text, names)
+        result = parser.parse()
+        shape = shape_of(parser.graph.nodes, result)
+        self._set(
+            text=text,
+            variables=names,
+            _tape=parser.graph.tape(result),
+            _n=None if names is None else len(names),
+            _least_n=parser.least_n,
+            _affine=shape.degree <= 1,
+            _quadratic=shape.degree <= 2,
+            _convex=shape.convex,
+            _concave=shape.concave,
+        )
+
+    def _kernel(self, region: Region) -> Kernel:
+        return TapeKernel(len(region.lower), *self._tape)
+
+    def _hessian(self, n: int) -> Data:
+        objectives = Objectives(n, np.zeros(1), [(0, 1.0, TapeKernel(n, *self._tape))])
+        return objectives.expand(np.zeros(n), 2).hessians[0]
+
+    def __repr__(self) -> str:
+        names = "" if self.variables is None else f", variables={describe(self.variables)}"
+        return f"Formula({describe(self.text)}{names})"
+
+
+def _check_names(variables: Sequence[str]) -> tuple[str, ...]:
+    names = tuple(variables.replace(",", " ").split() if isinstance(variables, str) else variables)
+    for name in names:
+        if not (isinstance(name, str) and re.fullmatch(NAME, name)):
+            raise ValueError(f"Formula: {describe(name)} cannot be the name of a variable")
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"Formula: variables must be distinct names, not {describe(names)}")
+    return tuple(map(str, names))
