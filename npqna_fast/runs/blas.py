@@ -26,11 +26,12 @@ class _OneThread:
         self._modules = 0
         self._libraries: list[Any] = []
         self._limits: list[tuple[Any, int]] = []
+        self.by_environment = False  # true in a process begun with ONE_THREAD_ENVIRONMENT
 
     def __enter__(self) -> None:
         with self._lock:
             # Finding the libraries takes milliseconds, and only an import can add one.
-            if len(sys.modules) != self._modules:
+            if len(sys.modules) != self._modules and not self.by_environment:
                 import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own)
                 from threadpoolctl import ThreadpoolController
 

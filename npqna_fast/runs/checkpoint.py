@@ -11,6 +11,7 @@ import os
 import struct
 import sys
 import threading
+import weakref
 import zlib
 from collections import deque
 from collections.abc import Iterator
@@ -22,12 +23,13 @@ from numpy.typing import NDArray
 
 from .._kernels.rows import Rows
 from .notices import warn
-from .storage import Path, check_version
+from .storage import CHECKPOINT_MARK, Path, check_version
 
 VERSION = 1
-_MARK = b"\x89NPQNAck"
 _FRAME = struct.Struct("<8sIQI")  # the mark, sizes of the label and the data, CRC-32 of both
 _FILLER = b"~"  # overwrites damage once it has been reported
+
+_NAME_IN_FOLDER = "checkpoint.npqna"
 
 _FLUSH_SECONDS = 1.0
 # A record holds at most this many bytes and this share of the run, to limit what damage costs.
@@ -36,20 +38,28 @@ _RECORD_SHARE = 1 / 16
 
 Identity = dict[str, Any]
 
+# A forked child would share the lock, and hold it after this process had been killed.
+_open_files: "weakref.WeakSet[Any]" = weakref.WeakSet()
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=lambda: [file.close() for file in _open_files])
+
 
 class Checkpoint:
-    """An open checkpoint file, locked against other processes.
+    """An open checkpoint file, locked against other runs.
 
     A thread does the writing, so that finished starts reach the disk even while this process
     is inside one that takes an hour.
     """
 
     def __init__(self, path: Path) -> None:
+        if os.path.isdir(path):
+            path = os.path.join(path, _NAME_IN_FOLDER)
         self._path = os.fspath(path)
         if os.path.exists(path) and not os.path.isfile(path):
             raise ValueError(f"the checkpoint {self._path} must be a regular file")
         flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
         self._file = open(os.open(path, flags, 0o666), "r+b", buffering=0)  # noqa: SIM115
+        _open_files.add(self._file)
         self._waiting: deque[NDArray[np.int64]] = deque()
         self._closing = threading.Event()
         self._writer: threading.Thread | None = None
@@ -104,9 +114,9 @@ class Checkpoint:
             self._file.close()
         if self._failure is not None:
             warn(
-                f"the checkpoint {self._path} lacks {sum(map(len, self._waiting)):,} finished "
-                f"starts ({self._failure.strerror}). They are in the result; what the file "
-                "does hold is intact"
+                f"the checkpoint {self._path} lacks some finished starts "
+                f"({self._failure.strerror}). They are in the result, and what the file does "
+                "hold is intact"
             )
 
     def _lock(self) -> None:
@@ -114,7 +124,7 @@ class Checkpoint:
             import fcntl
 
             try:
-                fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError as error:
                 # Any other error is a file system without locks, as some clusters have.
                 if error.errno in (errno.EACCES, errno.EAGAIN):
@@ -138,7 +148,9 @@ class Checkpoint:
                     self._identities.append(identity)
                 self._records.append((data, end - data, label))
                 self._end = end
-            if not self._records and not _MARK.startswith(content[: len(_MARK)]):
+            if not self._records and not CHECKPOINT_MARK.startswith(
+                content[: len(CHECKPOINT_MARK)]
+            ):
                 raise ValueError(
                     f"{self._path} exists and is not a checkpoint. Delete it or name another file"
                 )
@@ -201,7 +213,9 @@ class Checkpoint:
         }
         text = json.dumps(label, separators=(",", ":")).encode()
         data = b"".join(array.tobytes() for array in (index.astype("<i8"), *arrays.values()))
-        frame = _FRAME.pack(_MARK, len(text), len(data), zlib.crc32(data, zlib.crc32(text)))
+        frame = _FRAME.pack(
+            CHECKPOINT_MARK, len(text), len(data), zlib.crc32(data, zlib.crc32(text))
+        )
         try:
             self._write(self._end, frame + text + data)
         except OSError as error:
@@ -220,7 +234,7 @@ class Checkpoint:
 
 def _sound_records(content: mmap.mmap) -> Iterator[tuple[int, int, int, dict[str, Any]]]:
     """Yield where each sound record starts, where its data starts, where it ends, and its label."""
-    start = content.find(_MARK, 0)
+    start = content.find(CHECKPOINT_MARK, 0)
     while 0 <= start <= len(content) - _FRAME.size:
         _, text_size, data_size, checksum = _FRAME.unpack_from(content, start)
         text = start + _FRAME.size
@@ -229,7 +243,7 @@ def _sound_records(content: mmap.mmap) -> Iterator[tuple[int, int, int, dict[str
             yield start, data, end, json.loads(content[text:data])
         else:
             end = start + 1
-        start = content.find(_MARK, end)
+        start = content.find(CHECKPOINT_MARK, end)
 
 
 def _difference(stored: Identity, wanted: Identity) -> str | None:

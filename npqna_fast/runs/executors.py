@@ -65,6 +65,7 @@ class ExecutorPool:
     """A ``Pool`` that borrows an executor and leaves it running."""
 
     batch_seconds = 0.25
+    blames_bystanders = True
 
     def __init__(self, parcel: Parcel, executor: Executor, width: int | None) -> None:
         self._parcel, self._executor, self._given_width = parcel, executor, width

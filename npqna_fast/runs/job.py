@@ -104,14 +104,17 @@ class Raised:
 
     def exception(self) -> BaseException:
         """The exception itself where it can be rebuilt, or else a ``RuntimeError`` about it."""
-        if self._error is not None:
-            return self._error
         summary, _, trace = self.report.partition("\n")
-        try:
-            error: BaseException = pickle.loads(self._pickled)
-        except Exception:
-            error = RuntimeError(summary)
-        error.__cause__ = WorkerTraceback(f"\n{trace}")
+        error = self._error
+        if error is None:
+            try:
+                error = pickle.loads(self._pickled)
+            except Exception:
+                error = RuntimeError(summary)
+            error.__cause__ = WorkerTraceback(f"\n{trace}")
+        if isinstance(error, SystemExit):  # which would end the caller in silence, as a success
+            cause, error = error, RuntimeError(f"a function raised {summary}")
+            error.__cause__ = cause
         return error
 
 
@@ -151,6 +154,9 @@ class Pool(Protocol):
 
     batch_seconds: float
     """How long a task should last for the cost of sending it not to matter."""
+
+    blames_bystanders: bool
+    """Whether a task that kills its worker may make other tasks suspect too."""
 
     @property
     def width(self) -> int:

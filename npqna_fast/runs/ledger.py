@@ -39,6 +39,7 @@ class Ledger:
             self.rows["x0"] = points
         self.count, self.points = count, points
         self.done = 0
+        self._reach = 0  # no row from here on has ended
         self.errors: dict[int, str] = {}
         self._checkpoint: Checkpoint | None = None
         self._resumed = False
@@ -47,22 +48,26 @@ class Ledger:
     def attach(self, checkpoint: Checkpoint) -> None:
         """Count the rows that a checkpoint has restored, and log later ones to it."""
         self._checkpoint = checkpoint
-        self.done = int(np.count_nonzero(self.rows["status"] != Status.NOT_RUN.value))
+        ended = self.rows["status"] != Status.NOT_RUN.value
+        self.done = int(np.count_nonzero(ended))
         self._resumed = self.done > 0
+        if self._resumed:
+            self._reach = ended.tobytes().rindex(1) + 1
 
     def gaps(self) -> Iterator[tuple[int, int]]:
         """Yield (first, size) for each stretch of starts that have not run."""
-        if not self.done:
-            yield 0, self.count
-            return
-        missing = self.rows["status"] == Status.NOT_RUN.value
-        edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).tolist()
-        for first, end in zip(edges[::2], edges[1::2], strict=True):
-            yield first, end - first
+        if self._reach:
+            missing = self.rows["status"][: self._reach] == Status.NOT_RUN.value
+            edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).tolist()
+            for first, end in zip(edges[::2], edges[1::2], strict=True):
+                yield first, end - first
+        if self._reach < self.count:
+            yield self._reach, self.count - self._reach
 
     def store(self, first: int, batch: Batch) -> None:
         """Record a batch."""
         part = slice(first, first + batch.size)
+        self._reach = max(self._reach, part.stop)
         for key, array in batch.rows.items():
             if key != "status":
                 self.rows[key][part] = array
@@ -77,6 +82,7 @@ class Ledger:
 
     def store_crash(self, row: int, reason: str, sampler: Sampler | None) -> None:
         """Record a start that kills its worker."""
+        self._reach = max(self._reach, row + 1)
         self._clear(slice(row, row + 1))
         if sampler is not None:
             self.rows["x0"][row] = sampler.draw(row, 1)[0]
@@ -99,9 +105,13 @@ class Ledger:
             error.add_note(f"Each of the first {len(head)} starts raised, so the run was stopped.")
             raise error
 
-    def clear_unfinished(self) -> None:
-        """Give the rows that never ran their blank values."""
-        self.done = self.count  # makes gaps read the statuses, which an interrupt cannot outrun
+    def cut_short(self) -> None:
+        """Drop the rows past the last that ended, and blank the others that never ran.
+
+        Blanking all of a large run's rows would take longer than Ctrl-C may.
+        """
+        self.count = self.done = self._reach
+        self.rows = {key: array[: self._reach] for key, array in self.rows.items()}
         for first, size in self.gaps():
             self._clear(slice(first, first + size))
             self.done -= size

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
-from .._kernels.options import parse_options
+from .._kernels.options import Options, parse_options
 from .._kernels.status import Status
 from ..problem import Problem
 from .blas import one_blas_thread
@@ -63,7 +63,7 @@ def multistart(
     began = time.perf_counter()
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
-    job = Job(problem, parse_options(options))
+    job = Job(problem, _parse(options))
     count, points = check_starts(starts, problem.n)
     number = check_seed(seed)
     _check_keywords(sampler, checkpoint, progress)
@@ -103,7 +103,7 @@ def multistart(
         return runs
     except BaseException as error:
         if schedule is not None:
-            ledger.clear_unfinished()
+            ledger.cut_short()
             with suppress(AttributeError):  # an exception may be frozen
                 error.runs = result()  # type: ignore[attr-defined]
                 error.add_note(
@@ -124,6 +124,17 @@ def _identity(job: Job, ledger: Ledger, seed: int, sampler: str) -> dict[str, An
         "sampler": sampler if points is None else None,
         "options": asdict(job.options),
     }
+
+
+def _parse(options: dict[str, Any]) -> Options:
+    """Check the options, among which a misspelt keyword of ``multistart`` also arrives."""
+    for name in options:
+        if not hasattr(Options, name):
+            from difflib import get_close_matches
+
+            if near := get_close_matches(name, multistart.__kwdefaults__ or (), 1, cutoff=0.75):
+                raise TypeError(f"unknown option {name!r}; did you mean {near[0]!r}?")
+    return parse_options(options)
 
 
 def _check_keywords(sampler: object, checkpoint: object, progress: object) -> None:

@@ -25,6 +25,11 @@ def warn(message: str) -> None:
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
+def _in_notebook() -> bool:
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(shell, "kernel")
+
+
 class Progress:
     """A bar with the rate and the time left, or the caller's own function of (done, total)."""
 
@@ -47,7 +52,7 @@ class Progress:
             self._bar.update(change)
         elif time.perf_counter() > self._due:
             self._due = float("inf")
-            if "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty()):
+            if _in_notebook() or (sys.stderr is not None and sys.stderr.isatty()):
                 self._open()
 
     def close(self) -> None:

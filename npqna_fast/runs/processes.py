@@ -101,6 +101,11 @@ def _ctrl_c_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+def _surroundings() -> object:
+    """What a new process would inherit."""
+    return os.getcwd(), list(sys.path), dict(os.environ)
+
+
 class _Spares:
     """Idle workers, kept while a new one would see the same code and surroundings."""
 
@@ -115,7 +120,7 @@ class _Spares:
 
     def take(self, count: int) -> list[_Worker]:
         with self._lock:
-            surroundings = os.getcwd(), list(sys.path), dict(os.environ)
+            surroundings = _surroundings()
             # Reloading a module gives it a new spec. Reading __dict__ this way wakes no lazy one.
             specs = {
                 name: object.__getattribute__(module, "__dict__").get("__spec__")
@@ -154,6 +159,7 @@ class ProcessPool:
     """A ``Pool`` that starts empty. See ``grow``."""
 
     batch_seconds = 0.04
+    blames_bystanders = False
 
     def __init__(self, parcel: Parcel) -> None:
         self._parcel = parcel

@@ -114,7 +114,7 @@ class Runs:
                 low = column.min(where=self.success, initial=np.inf)
                 high = column.max(where=self.success, initial=-np.inf)
                 table.append((name, f"{low:.6g} to {high:.6g}"))
-        width = max(len(label) for label, _ in table)
+        width = max((len(label) for label, _ in table), default=0)
         return "\n".join(lines + [f"  {label:<{width}}  {text}" for label, text in table])
 
     def front(self) -> Any:
@@ -125,11 +125,14 @@ class Runs:
 
     def save(self, path: storage.Path) -> None:
         """Write a file that ``load`` reads, and ``numpy.load`` too."""
+        rows_of: dict[str, list[int]] = {}
+        for row, text in self.errors.items():
+            rows_of.setdefault(text, []).append(row)
         meta = {
             "names": self.names,
             "options": asdict(self.options),
             "seed": self.seed,
-            "errors": self.errors,
+            "errors": [{"text": text, "rows": rows} for text, rows in rows_of.items()],
             "elapsed": self.elapsed,
         }
         storage.write(path, storage.Saved("runs", {**self._rows, "success": self.success}, meta))
@@ -162,12 +165,17 @@ class Runs:
         count, n = arrays["x"].shape
         blank = blank_rows(0, n, len(meta["names"]))
         storage.check_shapes(arrays, {key: (count, *a.shape[1:]) for key, a in blank.items()})
+        status, culprit = arrays["status"], arrays["culprit"]
+        if count and not (0 <= status.min() <= status.max() < len(Status)):
+            raise ValueError("it holds an unknown status")
+        if count and culprit.max() >= len(meta["names"]):
+            raise ValueError("it blames an objective that it does not have")
         return cls(
             {key: arrays[key] for key in blank},
             names=meta["names"],
             options=Options(**meta["options"]),
             seed=meta["seed"],
-            errors={int(row): text for row, text in meta["errors"].items()},
+            errors={row: error["text"] for error in meta["errors"] for row in error["rows"]},
             elapsed=meta["elapsed"],
         )
 

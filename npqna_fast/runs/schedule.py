@@ -2,9 +2,9 @@
 
 from collections import deque
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from .batch import Batch, Task, solve_batch
+from .batch import FIRST_BATCH, Batch, Task, solve_batch
 from .job import Lost, Pool, Raised
 from .ledger import Ledger
 from .notices import Progress
@@ -41,6 +41,7 @@ class Schedule:
         self._recent_seconds = self._recent_starts = 0.0
         self._cost: float | None = None  # of one start, lately
         self._here = workers.try_here
+        self._away: set[_Span] = set()  # with the workers
 
     def run(self) -> None:
         """Fill the ledger."""
@@ -76,7 +77,11 @@ class Schedule:
         """Take what the workers have finished, and give them more."""
         self._feed(pool)
         for span, outcome in pool.collect(0 if self._here and self._waiting else POLL_SECONDS):
-            self._accept(span, outcome)
+            self._away.remove(span)
+            if isinstance(outcome, Lost):
+                self._retry(span, outcome, pool)
+            else:
+                self._accept(span, outcome)
         self._feed(pool)
 
     def _feed(self, pool: Pool) -> None:
@@ -84,32 +89,36 @@ class Schedule:
         # another while a worker is free.
         depth = 2 if self._cost is not None and self._cost < pool.batch_seconds else 1
         while self._waiting and pool.has_room(depth):
+            # A suspect is tried alone where the pool cannot tell which task did the harm.
+            other = next(iter(self._away), None) if pool.blames_bystanders else None
+            if other is not None and (other.strikes or self._waiting[0].strikes):
+                return
             span, task = self._next(pool.batch_seconds, here=False)
+            self._away.add(span)
             pool.submit(span, solve_batch, task)
 
     def _next(self, seconds: float, *, here: bool) -> tuple[_Span, Task]:
         """Take from the front of the queue the starts that should last about this long."""
-        ledger, pool = self._ledger, self._workers.pool
-        if self._cost is None:
-            wanted = _FIRST_LOCAL_BYTES / ledger.row_bytes if here else 1
-        else:
-            usual = seconds / self._cost
-            fair = usual if pool is None else self._unsent / (3 * (pool.width + self._here))
-            wanted = min(usual, max(fair, usual * _SHORTEST), _BATCH_BYTES / ledger.row_bytes)
-        span = self._waiting.popleft()
-        first, size = span.first, min(span.size, max(1, int(wanted)))
+        ledger, span = self._ledger, self._waiting.popleft()
+        first, size = span.first, min(span.size, max(1, int(self._wanted(seconds, here=here))))
         if size < span.size:
             self._waiting.appendleft(_Span(first + size, span.size - size))
         self._unsent -= size
         points = None if ledger.points is None else ledger.points[first : first + size]
         return span._replace(size=size), Task(first, size, points, self._cost, seconds * _OVERRUN)
 
-    def _accept(self, span: _Span, outcome: Any) -> None:
+    def _wanted(self, seconds: float, *, here: bool) -> float:
+        """How many starts the next batch should have."""
+        row_bytes, pool = self._ledger.row_bytes, self._workers.pool
+        if self._cost is None:
+            return _FIRST_LOCAL_BYTES / row_bytes if here else 1
+        usual = seconds / self._cost
+        fair = usual if pool is None else self._unsent / (3 * (pool.width + self._here))
+        return min(usual, max(fair, usual * _SHORTEST), _BATCH_BYTES / row_bytes)
+
+    def _accept(self, span: _Span, outcome: Batch | Raised) -> None:
         if isinstance(outcome, Raised):
             raise outcome.exception()
-        if isinstance(outcome, Lost):
-            self._retry(span, outcome)
-            return
         self._ledger.store(span.first, outcome)
         if outcome.interrupted:
             raise KeyboardInterrupt
@@ -119,19 +128,24 @@ class Schedule:
         self._recent_starts = self._recent_starts / 2 + outcome.size
         self._cost = max(self._recent_seconds / self._recent_starts, 1e-9)
 
-    def _retry(self, span: _Span, lost: Lost) -> None:
+    def _retry(self, span: _Span, lost: Lost, pool: Pool) -> None:
         if not lost.suspect:
             self._put_back([span])
         elif span.size > 1:
             step, end = -(-span.size // _PIECES), span.first + span.size
             self._put_back([_Span(at, min(step, end - at)) for at in range(span.first, end, step)])
         elif span.strikes + 1 < FATAL_STRIKES:
-            self._put_back([span._replace(strikes=span.strikes + 1)])
+            # Trying it alone idles the other workers, so it waits until they have nothing to do.
+            last = span.first >= FIRST_BATCH and pool.blames_bystanders
+            self._put_back([span._replace(strikes=span.strikes + 1)], last=last)
         else:
             self._ledger.store_crash(span.first, lost.reason, self._workers.job.sampler)
 
-    def _put_back(self, spans: list[_Span]) -> None:
-        self._waiting.extendleft(reversed(spans))
+    def _put_back(self, spans: list[_Span], *, last: bool = False) -> None:
+        if last:
+            self._waiting.extend(spans)
+        else:
+            self._waiting.extendleft(reversed(spans))
         self._unsent += sum(span.size for span in spans)
 
     def _salvage(self, pool: Pool) -> None:

@@ -15,6 +15,7 @@ Arrays = dict[str, NDArray[Any]]
 
 FORMAT = "npqna-fast"
 VERSION = 1
+CHECKPOINT_MARK = b"\x89NPQNAck"
 
 
 class Saved(NamedTuple):
@@ -64,7 +65,10 @@ def read(path: Path) -> Saved:
     """Read an archive of this or any earlier format version."""
     name = os.fspath(path)
     with open(path, "rb") as file:
-        if file.read(2) != b"PK":
+        head = file.read(len(CHECKPOINT_MARK))
+        if head == CHECKPOINT_MARK:
+            raise ValueError(f"{name} is a checkpoint: repeat the call that wrote it to resume")
+        if not head.startswith(b"PK"):
             raise ValueError(f"{name} is not a file saved by {FORMAT}")
         file.seek(0)
         try:

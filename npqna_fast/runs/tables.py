@@ -50,7 +50,7 @@ def write_csv(path: Path, columns: Columns) -> None:
     step = max(1, _CELLS_PER_CHUNK // len(columns))
     # Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better without.
     encoding = "utf-8" if all(name.isascii() for name in columns) else "utf-8-sig"
-    with replacing(path, "w", encoding=encoding, newline="") as file:
+    with replacing(path, "w", encoding=encoding, errors="backslashreplace", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(_as_text(columns))
         for first in range(0, count, step):
@@ -63,7 +63,7 @@ def to_frame(columns: Columns) -> DataFrame:
     try:
         import pandas
     except ImportError:
-        raise ImportError("to_frame needs pandas: pip install 'npqna-fast[pandas]'") from None
+        raise ImportError("to_frame needs pandas: pip install pandas") from None
     return pandas.DataFrame(columns)
 
 

@@ -29,8 +29,8 @@ def serve(connection: Connection) -> None:
     multiprocessing.current_process().daemon = False  # the user's function may have children
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(connection, inbox), daemon=True).start()
-    with one_blas_thread:  # loads SciPy, so that the first task starts without delay
-        connection.send(READY)
+    one_blas_thread.by_environment = True
+    connection.send(READY)
     get_job = None
     while True:
         try:

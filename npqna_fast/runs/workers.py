@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from .blas import one_blas_thread
 from .job import Function, Job, Lost, Pool, Raised, pack
+from .notices import warn
 
 if TYPE_CHECKING:
     from .processes import ProcessPool
@@ -39,6 +40,12 @@ def check_workers(workers: int) -> int:
     return max(1, int(cpu_count() + 1 + workers))
 
 
+def _is_daemon() -> bool:
+    from multiprocessing import current_process
+
+    return current_process().daemon
+
+
 class Workers:
     """The workers of one job, as a context. No process starts before ``start`` or ``map``.
 
@@ -52,6 +59,9 @@ class Workers:
     def __init__(self, job: Job, workers: int = 1, executor: Any = None) -> None:
         self.job = job
         self.count = check_workers(workers)
+        if self.count > 1 and executor is None and _is_daemon():
+            warn("a daemon process cannot start workers, so this one does all the work")
+            self.count = 1
         self.pool: Pool | None = None
         self.try_here = executor is None
         self._processes: ProcessPool | None = None
