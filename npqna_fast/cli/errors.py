@@ -1,10 +1,14 @@
 """Exit codes, and how the command words what went wrong."""
 
 import argparse
+import re
 import sys
 import traceback
 from enum import IntEnum
 from typing import NoReturn
+
+# A line of a traceback that is not in this package.
+_FOREIGN_FRAME = re.compile(r'^ +File "(?!.*npqna_fast[/\\])', re.M)
 
 
 class Exit(IntEnum):
@@ -32,14 +36,20 @@ def complain(message: str) -> None:
 
 
 def report(error: Exception) -> Exit:
-    """Print a mistake in one line, and anything that ended a run with its traceback."""
-    began = hasattr(error, "runs")
-    if not began and isinstance(error, Mistake | ValueError | TypeError | MemoryError | OSError):
+    """Print a mistake in one line, and an exception from within a run with its traceback."""
+    if began := hasattr(error, "runs"):
+        del error.__notes__[-1]  # where a program finds the finished starts
+    plain = isinstance(error, Mistake | ValueError | TypeError | MemoryError | OSError)
+    trace = "".join(traceback.format_exception(error))
+    if plain and not (began and _FOREIGN_FRAME.search(trace)):
         filename = getattr(error, "filename", None)
         text = f"{filename}: {error.strerror}" if isinstance(error, OSError) and filename else error
-        complain(f"error: {text}")
+        complain(f"error: {_one_line(str(text) or type(error).__name__)}")
         return Exit.MISTAKE
-    if began:
-        del error.__notes__[-1]  # where a program finds the finished starts
-    traceback.print_exception(error)
+    print(trace, end="", file=sys.stderr)
     return Exit.ABORTED
+
+
+def _one_line(text: str) -> str:
+    """Join a message's lines. A caret under a formula would then point at nothing, and goes."""
+    return " ".join(line.strip() for line in text.splitlines() if line.strip(" ^"))

@@ -125,7 +125,7 @@ def new_figure(**keywords: Any) -> Any:
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        raise Mistake("plots need matplotlib: pip install 'npqna-fast[plot]'") from None
+        raise Mistake("plots need matplotlib: pip install matplotlib") from None
     return Figure(layout="constrained", **keywords)
 
 
@@ -144,7 +144,7 @@ def cluster(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise Mistake("--scheduler needs Dask: pip install 'npqna-fast[dask]'") from None
+        raise Mistake("--scheduler needs Dask: pip install distributed") from None
     logging.getLogger("distributed").setLevel(logging.ERROR)
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

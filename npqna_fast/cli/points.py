@@ -15,6 +15,9 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(e[+-]?\d+)?", re.I)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
+# A spreadsheet's errors, such as #N/A and #DIV/0!, begin alike but are not comments.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#{3,}[,;\t])")
+
 
 def read_points(path: str, n: int) -> Floats:
     """Return the rows of a ``.npy`` file or of a table of text with n columns.
@@ -29,11 +32,12 @@ def read_points(path: str, n: int) -> Floats:
     body = next((i for i, (_, cells) in enumerate(lines) if any(map(_is_number, cells))), None)
     if body is None:
         raise Mistake(f"{path} holds no numbers")
-    header = [cell.lower() for cell in lines[body - 1][1]] if body else []
     names = [f"x{i}" for i in range(1, n + 1)]
     columns, width = list(range(n)), n
-    if all(header.count(name) == 1 for name in names):
-        columns, width = [header.index(name) for name in names], len(header)
+    for place, (_, cells) in enumerate(lines[:body]):
+        header = [cell.lower() for cell in cells]
+        if all(header.count(name) == 1 for name in names):
+            columns, width, body = [header.index(name) for name in names], len(header), place + 1
     table = []
     for number, cells in lines[body:]:
         if len(cells) > width or len(cells) <= max(columns):
@@ -50,8 +54,8 @@ def _split(path: str, content: bytes, n: int) -> list[tuple[int, list[str]]]:
     if "\0" in text:
         raise Mistake(f"{path} is neither a .npy file nor text; save it as CSV in UTF-8")
     numbered = enumerate(text.replace("−", "-").rstrip("\x1a").splitlines(), 1)
-    lines = [(i, line) for i, line in numbered if line.strip() and not line.startswith("#")]
-    last = lines[-1][1].strip(" ") if lines else ""
+    lines = [(i, line) for i, line in numbered if line.strip() and not _COMMENT.match(line)]
+    last = next((line.strip(" ") for _, line in lines[::-1] if _NUMBER.search(line)), "")
     delimiter = next((mark for mark in "\t;,|" if mark in last), None)
     rows = []
     for number, line in lines:
@@ -74,13 +78,14 @@ def _split(path: str, content: bytes, n: int) -> list[tuple[int, list[str]]]:
 
 
 def _is_number(cell: str) -> bool:
-    spelled = cell.lower().lstrip("+-") in ("nan", "inf")
+    """Whether the cell stands for a number, if only a missing one, and so is no heading."""
+    spelled = cell.lower().lstrip("+-") in ("nan", "inf", "#n/a")
     return spelled or bool(_NUMBER.fullmatch(cell) or _DECIMAL_COMMA.fullmatch(cell))
 
 
 def _number(cell: str, place: str) -> float:
     if _MAYBE_THOUSANDS.fullmatch(cell):
         raise Mistake(f"{place}: {cell!r} could be read two ways; write it with a decimal point")
-    if not _is_number(cell):
+    if not (_NUMBER.fullmatch(cell) or _DECIMAL_COMMA.fullmatch(cell)):
         raise Mistake(f"{place}: {cell!r} is not a number")
     return float(cell.replace(",", "."))
