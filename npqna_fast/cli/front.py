@@ -1,0 +1,75 @@
+"""``npqna front``: the Pareto front of one problem."""
+
+import traceback
+from argparse import BooleanOptionalAction, Namespace
+from typing import Any
+
+from ..front.aiming import SOLVING_NOTE
+from ..front.build import pareto_front
+from ..front.builder import DEFAULT_STARTS
+from ..front.ends import NoFront
+from . import flags as shared
+from .errors import Exit, complain
+from .model import find_problem
+from .points import read_points
+from .solve import _starts
+
+
+def register(commands: Any) -> None:
+    summary = "find a problem's Pareto front"
+    parser = commands.add_parser("front", help=summary, description=f"F{summary[1:]}.")
+    shared.add_problem(parser)
+    parser.add_argument(
+        "--points", "--n-points", type=shared.count, default=100, help="how many (default: 100)"
+    )
+    parser.add_argument("--error", type=float, help="add points until the error bound is this")
+    parser.add_argument(
+        "--starts",
+        type=_starts,
+        metavar="COUNT|FILE",
+        help=f"random starts that seed a nonconvex front (default: {DEFAULT_STARTS}), "
+        "or a .csv or .npy file of points",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="the seed (default: 0)")
+    shared.add_workers(parser)
+    shared.add_scheduler(parser)
+    parser.add_argument("--checkpoint", metavar="FILE", help="keep finished solves, and resume")
+    parser.add_argument("--progress", action=BooleanOptionalAction, help="show a progress bar")
+    shared.add_outputs(parser)
+    shared.add_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(flags: Namespace) -> int:
+    shared.check_outputs(flags)
+    problem = find_problem(flags.problem, flags.n)
+    starts = flags.starts
+    if isinstance(starts, str):
+        starts = read_points(starts, problem.n)
+    try:
+        with shared.cluster(flags.scheduler) as client:
+            front = pareto_front(
+                problem,
+                flags.points,
+                error=flags.error,
+                starts=starts,
+                seed=flags.seed,
+                workers=flags.workers,
+                executor=client,
+                checkpoint=flags.checkpoint,
+                progress=flags.progress,
+                **shared.options(flags),
+            )
+    except NoFront as error:
+        complain(f"error: {error}")
+        return Exit.UNSOLVED
+    except Exception as error:
+        if SOLVING_NOTE not in getattr(error, "__notes__", ()):
+            raise
+        traceback.print_exception(error)  # the fault is in the user's function
+        return Exit.ABORTED
+    shared.write_outputs(front, flags)
+    if flags.plot:
+        shared.write_plot(front, flags.plot)
+    print(front.summary())
+    return Exit.UNSOLVED if front._doubtful else Exit.OK

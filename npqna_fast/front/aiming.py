@@ -1,0 +1,142 @@
+"""Batches of scalarised solves: in this process or on workers, and through a checkpoint."""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .._kernels.model import Floats
+from .._kernels.rows import allocate_rows
+from .points import Mask, Points, Scale, join
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from ..runs.job import Job
+    from ..runs.workers import Workers
+    from .journal import Journal
+
+# A batch is cut into chains of warm starts. Their lengths do not depend on the workers, so nor
+# do the results. A chain is long enough to repay its cold start, and there are enough to share.
+_CHAIN = 25
+_MOST_CHAINS = 128
+# Chains that each worker is dealt between reports to the checkpoint and the progress bar.
+_CHAINS_PER_WAVE = 4
+# The share of every objective that is added to each criterion, so that none is left to drift
+# when its own criterion is slack.
+AUGMENTATION = 1e-6
+
+SOLVING_NOTE = "Raised while solving for a point of the front."
+
+
+class Chain(NamedTuple):
+    """The arguments of one call of ``Solver.aim``."""
+
+    starts: Floats
+    mix: Floats
+    anchors: Floats
+    warm: bool
+
+    def part(self, rows: slice) -> Chain:
+        return Chain(self.starts[rows], self.mix[rows], self.anchors[rows], self.warm)
+
+
+def solve_chain(job: Job, chain: Chain) -> Points:
+    """Solve a chain, in whichever process holds the job."""
+    rows = allocate_rows(len(chain.starts), job.problem.n, job.problem.m)
+    # Dask delivers read-only arrays.
+    starts, mix, anchors = (a if a.flags.writeable else a.copy() for a in chain[:3])
+    try:
+        certificate = job.solver.aim(starts, mix, anchors, rows, chain.warm)
+    except Exception as error:
+        with suppress(AttributeError):  # an exception may be frozen
+            error.add_note(SOLVING_NOTE)
+        raise
+    return Points(rows["x"], rows["fun"], rows["weights"], certificate, rows["status"])
+
+
+class Aimer:
+    """Solves for the points that a front's builder asks for.
+
+    Attributes:
+        solves: How many have been asked for.
+    """
+
+    def __init__(
+        self, workers: Workers, journal: Journal | None, report: Callable[[int], None]
+    ) -> None:
+        self.problem, self.options = workers.job.problem, workers.job.options
+        self.solves = 0
+        self._workers, self._journal, self._report = workers, journal, report
+        self._cost = 0.0  # seconds for a solve, lately
+
+    def project(self, points: Floats) -> Floats:
+        """Return the nearest feasible points."""
+        return self._workers.job.solver.project(points)
+
+    def sums(self, starts: Floats, weights: Floats, *, warm: bool, length: int = 0) -> Points:
+        """Minimise weighted sums. With ``length``, each run of so many rows is one chain, in
+        which every row but the first starts from the solution before it."""
+        mix = np.ascontiguousarray(weights[:, None, :])
+        if length:
+            starts = starts.repeat(length, axis=0)
+            starts[np.arange(len(starts)) % length > 0, 0] = np.nan
+        return self._solve(Chain(starts, mix, np.zeros((len(mix), 1)), warm), length)
+
+    def aim(
+        self,
+        starts: Floats,
+        anchors: Floats,
+        scale: Scale,
+        *,
+        directions: Floats | None = None,
+        augmentation: float = AUGMENTATION,
+        warm: bool = True,
+    ) -> Points:
+        """Find where the line through each normalised anchor meets the front.
+
+        The lines run along ``directions``, which are positive, or else along (1, ..., 1).
+        """
+        live: Mask = scale.live
+        mix = (np.eye(len(live))[live] + augmentation) / scale.span
+        levels = (anchors * scale.span + scale.ideal) @ mix.T
+        if directions is None:
+            mixes = np.tile(mix, (len(starts), 1, 1))
+        else:
+            lengths = directions[:, live]
+            mixes, levels = mix / lengths[:, :, None], levels / lengths
+        mixes, levels = np.ascontiguousarray(mixes), np.ascontiguousarray(levels)
+        return self._solve(Chain(starts, mixes, levels, warm))
+
+    def _solve(self, batch: Chain, length: int = 0) -> Points:
+        count = len(batch.starts)
+        length = length or max(_CHAIN if batch.warm else 1, -(-count // _MOST_CHAINS))
+        workers = self._workers
+        alone = workers.count == 1 and workers.pool is None
+        chains = {
+            self.solves + first: batch.part(slice(first, first + length))
+            for first in range(0, max(count, 1), length)
+        }
+        done = {} if self._journal is None else self._journal.recall(chains)
+        waiting = [number for number in chains if number not in done]
+        while waiting:
+            width = workers.count if workers.pool is None else workers.pool.width
+            size = 1 if alone else _CHAINS_PER_WAVE * max(width, workers.count)
+            wave, waiting = waiting[:size], waiting[size:]
+            if alone:
+                solved = [solve_chain(workers.job, chains[wave[0]])]
+            else:
+                began = time.perf_counter()
+                seconds = self._cost * length * (len(wave) + len(waiting))
+                solved = workers.map(solve_chain, [chains[number] for number in wave], seconds)
+                self._cost = (time.perf_counter() - began) / max(sum(map(len, solved)), 1)
+            for number, points in zip(wave, solved, strict=True):
+                done[number] = points
+                if self._journal is not None:
+                    self._journal.keep(number, chains[number], points)
+            self._report(wave[-1] + len(solved[-1]))
+        self.solves += count
+        return join(*[done[number] for number in chains])

@@ -1,0 +1,145 @@
+"""The steps from a problem to its front: ends, a cover, even points, and the error bound."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._kernels.model import Floats
+from .._kernels.spread import farthest
+from . import bound, curve, ends, seeds
+from .aiming import Aimer
+from .cover import choose, cover, distinct, prune
+from .points import Points, Scale, efficient, join, nondominated
+
+# Random starts for a problem that is not known to be convex, or whose first start failed.
+DEFAULT_STARTS = 48
+# A front is explored at least as finely as this many points would need, to find all its pieces.
+_LEAST_COVER = 48
+
+
+class Builder:
+    """One front in the making.
+
+    Attributes:
+        complaints: What the user should be warned of.
+    """
+
+    def __init__(self, aimer: Aimer, given: Floats | None, starts: int, seed: int) -> None:
+        """``given`` holds the user's starts, and ``starts`` counts the random ones to add."""
+        self.complaints: list[str] = []
+        self._aimer, self._problem, self._seed = aimer, aimer.problem, seed
+        self._convex = self._problem.convex is True
+        self._given = seeds.default_start(self._problem)[None] if given is None else given
+        self._random = starts
+
+    def build(self, count: int, error: float | None) -> tuple[Points, float | None]:
+        """Return the front's points and their error bound."""
+        m = self._problem.m
+        points, whole = self._find(count)
+        points = points[nondominated(points.fun)]
+        if not self._convex or m > 3:
+            return points, None
+        if whole is None:
+            return points, 0.0
+        # The bound is a share of the ranges of the points returned, unless too few to show them.
+        span = np.ptp(points.fun, axis=0)
+        scale = whole._replace(span=np.where(2 * span > whole.span, span, whole.span))
+        if error is None:
+            reached = bound.survey(self._aimer, points, scale).bound
+        else:
+            points, reached = bound.refine(self._aimer, points, scale, error)
+        if not np.isfinite(reached):
+            self.complaints.append("there is no error bound, because a solve that it needs failed")
+            return points, None
+        if error is not None and reached > error:
+            cause = "the solver's accuracy allows no less; a smaller tol may"
+            if len(points) >= bound.MOST_POINTS:
+                cause = f"no more than {bound.MOST_POINTS:,} points are added"
+            self.complaints.append(f"the error bound is {reached:.2g}, not {error:g}: {cause}")
+        return points, reached
+
+    def _find(self, count: int) -> tuple[Points, Scale | None]:
+        """Return up to ``count`` points, and the scale of the whole front unless it is a point."""
+        aimer, m = self._aimer, self._problem.m
+        starts, rough = self._minimise_each()
+        if m == 1:
+            if not len(best := rough.converged()):
+                raise ends.failure(aimer, rough)
+            return best[[best.fun.argmin()]], None
+        at_start = self._problem.evaluate(aimer.project(starts[:1]))
+        tips = ends.lowest(rough, Scale.of(rough.fun)) if len(rough) != m else rough
+        seen = np.concatenate([tips.fun, at_start[np.isfinite(at_start).all(axis=1)]])
+        ruler = ends.Ruler(aimer, tips, seen)
+        tips, complaints = ends.sharpen(aimer, tips, ruler)
+        self.complaints += complaints
+        if (point := ends.common_minimiser(aimer, tips, starts[0], seen)) is not None:
+            return point, None
+        scale = ruler(tips.fun)
+        if self._convex and m == 2:
+            points = curve.convex_curve(aimer, tips, scale, max(count, 3 * (count == 1)))
+            points = points[[len(points) // 2]] if count == 1 else points
+            self._check_count(points, count)
+            return points, scale
+
+        rng = np.random.default_rng([self._seed, 2])
+        size = max(count, _LEAST_COVER)
+        if self._convex:
+            pool = join(tips, seeds.convex_seeds(aimer, tips, scale, size, rng))
+        else:
+            pool = join(tips, seeds.local_seeds(aimer, starts, rough, scale, rng))
+        pool, spacing = cover(aimer, pool, ruler, size, rng)
+        if not self._convex:
+            pool = self._with_true_ends(pool, ruler)
+        scale = ruler(pool.fun)
+        return self._even(pool, scale, count, spacing), scale
+
+    def _minimise_each(self) -> tuple[Floats, Points]:
+        """Return the starts, and where they led when each objective was minimised alone."""
+        aimer, starts = self._aimer, self._given
+        if self._convex:
+            rough = ends.minimise_each(aimer, starts[:1])
+            if np.isfinite(rough.fun).all() and not rough.status.all():
+                return starts, rough
+        if self._random:
+            random = seeds.scatter(self._problem, starts[0], self._random, self._seed)
+            starts = np.concatenate([starts, random])
+        found = ends.minimise_each(aimer, starts)
+        if not len(rough := ends.usable(found)):
+            raise ends.failure(aimer, found)
+        return starts, rough
+
+    def _with_true_ends(self, pool: Points, ruler: ends.Ruler) -> Points:
+        """Sharpen the ends again, since covering may have found better basins for them."""
+        scale = ruler(pool.fun)
+        tips, _ = ends.sharpen(self._aimer, ends.lowest(pool, scale), ruler)
+        return prune(join(tips, pool), ruler)[0]
+
+    def _even(self, pool: Points, scale: Scale, count: int, spacing: float) -> Points:
+        """Take even points from a pool that covers the front, solving for more where it helps."""
+        values = scale.normalise(pool.fun)
+        if count == 1:
+            return pool[[values.max(axis=1).argmin()]]
+        chosen = pool[choose(values, count, distinct(count))[0]]
+        if len(chosen) < count or count <= self._problem.m:
+            return chosen
+        if self._problem.m == 2:
+            even: Points | None = curve.broken_curve(self._aimer, pool, scale, count, spacing)
+        else:
+            even = curve.space_curve(self._aimer, chosen, scale, count)
+        if even is None or len(even) > count:
+            return chosen
+        # An aim may have failed, or ended in a basin that others dominate.
+        both = join(even, pool)
+        values = scale.normalise(both.fun)
+        good = np.flatnonzero(efficient(values))
+        kept, spare = good[good < len(even)], good[good >= len(even)]
+        kept = kept[farthest(values[kept], values[:0], count, distinct(count))[0]]
+        extra = farthest(values[spare], values[kept], count - len(kept), distinct(count))[0]
+        return both[np.concatenate([kept, spare[extra]])]
+
+    def _check_count(self, points: Points, count: int) -> None:
+        if len(points) < count:
+            self.complaints.append(
+                f"the front has {len(points):,} points, not {count:,}: the solves for the others "
+                "failed, or rounding cannot tell them apart"
+            )

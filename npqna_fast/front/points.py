@@ -1,0 +1,93 @@
+"""Solved points, and the normalised objectives in which they are compared."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._kernels.model import Floats
+
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+# The rounding error of an objective, relative to its value.
+ROUNDING = 16 * np.finfo(float).eps
+# A gain in one normalised objective this much smaller than the loss in the others is no gain.
+NO_TRADE = 1e-9
+
+
+class Points:
+    """Solves, as arrays with a row for each. ``certificate`` is that of ``Solver.aim``."""
+
+    __slots__ = ("certificate", "fun", "status", "weights", "x")
+
+    def __init__(
+        self, x: Floats, fun: Floats, weights: Floats, certificate: Floats, status: NDArray[Any]
+    ) -> None:
+        self.x, self.fun, self.weights = x, fun, weights
+        self.certificate, self.status = certificate, status
+
+    @property
+    def arrays(self) -> tuple[NDArray[Any], ...]:
+        return self.x, self.fun, self.weights, self.certificate, self.status
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    def __getitem__(self, rows: Any) -> Points:
+        return Points(*[array[rows] for array in self.arrays])
+
+    def converged(self) -> Points:
+        """The rows that may stand on a front."""
+        return self[self.status == 0] if self.status.any() else self
+
+
+def join(*parts: Points) -> Points:
+    """Return the rows of all the parts, in order."""
+    if len(parts) == 1:
+        return parts[0]
+    return Points(*map(np.concatenate, zip(*[part.arrays for part in parts], strict=True)))
+
+
+class Scale(NamedTuple):
+    """The map to normalised objectives, in which a front runs from 0 to 1.
+
+    An objective that is not ``live`` is constant on the front; its ``span`` is only a unit.
+    """
+
+    ideal: Floats
+    span: Floats
+    live: Mask
+
+    @classmethod
+    def of(cls, fun: Floats, noise: Floats | float = 0.0, unit: Floats | float = 1.0) -> Scale:
+        """The scale of these values. A range within rounding or ``noise`` counts as none."""
+        ideal = fun.min(axis=0)
+        span = fun.max(axis=0) - ideal
+        live = span > ROUNDING * np.abs(ideal) + noise
+        return cls(ideal, np.where(live, span, unit), live)
+
+    def normalise(self, fun: Floats) -> Floats:
+        return (fun - self.ideal) / self.span
+
+    def normals(self, weights: Floats) -> Floats:
+        """Turn weights for the user's units into weights for normalised objectives."""
+        normals = weights * self.span
+        return normals / normals.sum(axis=1, keepdims=True)
+
+
+def nondominated(values: Floats) -> Mask:
+    """Mark the rows that no other dominates, and of equal rows the first."""
+    if len(values) < 2 or values.shape[1] == 1:
+        return np.arange(len(values)) == (values[:, 0].argmin() if len(values) else 0)
+    import moocore
+
+    mask: Mask = moocore.is_nondominated(values)
+    return mask
+
+
+def efficient(normalised: Floats) -> Mask:
+    """Mark the rows that are not dominated, nor saved from it by a gain that is only noise."""
+    return nondominated(normalised + NO_TRADE * normalised.sum(axis=1, keepdims=True))

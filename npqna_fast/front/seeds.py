@@ -1,0 +1,82 @@
+"""Where the search for a front begins."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._kernels.model import Floats
+from .._kernels.spread import farthest
+from ..problem import Problem
+from ..runs.starts import Sampler
+from ..terms.region import inner_point
+from .aiming import Aimer
+from .points import Points, Scale, efficient, join
+
+# With no box, starts are scattered at distances between these multiples of the centre's size.
+_NEAREST, _FARTHEST = 0.1, 10.0
+# The share of starts that stay near the centre although there is a box, which may be vast.
+_NEAR_SHARE = 8
+# Seeds closer than this, in normalised objectives, are taken for the same local solution.
+_SAME = 1e-3
+
+
+def default_start(problem: Problem) -> Floats:
+    """The origin, where the bounds leave room around it, and otherwise a point inside them."""
+    inside = (problem.lower < 0) & (problem.upper > 0)
+    return np.where(inside, 0.0, inner_point(problem._region))
+
+
+def scatter(problem: Problem, centre: Floats, count: int, seed: int) -> Floats:
+    """Return random starts: through the feasible set if it is bounded, and around ``centre``."""
+    rng = np.random.default_rng([seed, 1])
+    reach = np.geomspace(_NEAREST, _FARTHEST, count)[:, None] * (1 + np.abs(centre))
+    starts = centre + reach * rng.standard_normal((count, problem.n))
+    # Reflection keeps them off the faces of the box, where derivatives are often infinite.
+    starts = np.where(starts < problem.lower, 2 * problem.lower - starts, starts)
+    starts = np.where(starts > problem.upper, 2 * problem.upper - starts, starts)
+    try:
+        sampler = Sampler(problem._region, count, seed)
+    except ValueError:  # the set is unbounded
+        return starts
+    inside = ((starts >= problem.lower) & (starts <= problem.upper)).all(axis=1)
+    near = inside & (np.arange(count) % _NEAR_SHARE == _NEAR_SHARE - 1)
+    return np.where(near[:, None], starts, sampler.draw(0, count))
+
+
+def convex_seeds(
+    aimer: Aimer, ends: Points, scale: Scale, count: int, rng: np.random.Generator
+) -> Points:
+    """Weighted sums that reach the middle of a convex front and of each of its faces."""
+    m = aimer.problem.m
+    weights = np.vstack([np.ones(m), 1 - np.eye(m)])
+    if m > 3:
+        # Most of a front with many objectives lies near its faces, where few weights are large.
+        shapes = np.geomspace(0.1, 2.0, count)[:, None]
+        weights = np.vstack([weights, rng.gamma(shapes, size=(count, m))])
+    weights = weights / weights.sum(axis=1, keepdims=True) + 1e-6
+    starts = weights @ ends.x / weights.sum(axis=1, keepdims=True)
+    return aimer.sums(starts, weights / scale.span, warm=True).converged()
+
+
+def local_seeds(
+    aimer: Aimer, starts: Floats, rough: Points, scale: Scale, rng: np.random.Generator
+) -> Points:
+    """Local solutions of a nonconvex problem, from the starts and from single objectives' minima.
+
+    Each start is used twice: aimed at a random part of the front, and left to go downhill.
+    """
+    starts = aimer.project(starts)
+    values = scale.normalise(aimer.problem.evaluate(starts))
+    finite = np.isfinite(values).all(axis=1)
+    minima = scale.normalise(rough.fun)
+    kept = np.flatnonzero(efficient(minima))
+    kept = kept[farthest(minima[kept], minima[:0], len(starts), _SAME)[0]]
+    found = [
+        aimer.aim(x, anchors, scale, warm=False)
+        for x, anchors in (
+            (starts, rng.dirichlet(np.ones(len(scale.span)), len(starts))),
+            (starts[finite], values[finite]),
+            (rough.x[kept], minima[kept]),
+        )
+    ]
+    return join(*found).converged()
