@@ -43,7 +43,7 @@ int nq_cholesky_row(int k, double *L, ptrdiff_t ld) {
     nq_forward(k, L, ld, row);
     const double least = nq_max(NQ_LEAST_PIVOT * row[k], DBL_MIN);
     const double pivot = row[k] - nq_dot(k, row, row);
-    row[k] = sqrt(nq_max(pivot, least));
+    row[k] = sqrt(nq_max(fabs(pivot), least));
     return pivot > least;
 }
 

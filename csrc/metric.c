@@ -75,7 +75,8 @@ static void load_row(nq_metric *M, int k) {
     const double *from = M->mixed + (ptrdiff_t)M->free[k] * M->n;
     double *row = M->factor + (ptrdiff_t)k * M->n;
     for (int i = 0; i <= k; i++) row[i] = M->gain * from[M->free[i]];
-    row[k] += M->sigma;
+    /* The margin lets a matrix that is singular to rounding be factored, however it is scaled. */
+    row[k] = (row[k] + M->sigma) * (1 + NQ_ROUNDING * (M->n / 8));
 }
 
 static void factor_dense(nq_metric *M) {

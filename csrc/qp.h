@@ -114,13 +114,16 @@ void nq_qp_layout(nq_qp *q, nq_arena *arena);
 nq_outcome nq_qp_start(nq_qp *q, const double *x);
 /* Move to x, keeping the working set. */
 nq_outcome nq_qp_move(nq_qp *q, const double *x);
+/* Give each criterion that has no piece one, with multiplier 0 and its cut at the centre. */
+nq_outcome nq_qp_complete(nq_qp *q);
+/* Drop the pieces whose multiplier is 0. */
+void nq_qp_prune(nq_qp *q);
 /* Derive all else from segment, pin, owner and the cuts, and make the multipliers feasible. */
 void nq_qp_rebuild(nq_qp *q);
 /* With the multipliers, every feasible d has
- *     max_c shift_c + gradient_cᵀd + g_c(x + d) − g_c(x)  ≥  residualᵀd − slack.
+ *     max_c gradient_cᵀd + g_c(x + d) − g_c(x)  ≥  residualᵀd − slack.
  * Writes the residual and returns the slack. However the multipliers were found, this holds. */
-double nq_qp_certify(const nq_qp *q, const double *gradient, const double *shift,
-                     double *residual);
+double nq_qp_certify(const nq_qp *q, const double *gradient, double *residual);
 /* Fill value, t and proximity for a d that was found elsewhere. */
 nq_outcome nq_qp_evaluate(nq_qp *q);
 

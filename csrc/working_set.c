@@ -133,6 +133,22 @@ static void release_idle_kinks(nq_qp *q) {
     }
 }
 
+nq_outcome nq_qp_complete(nq_qp *q) {
+    nq_copy(q->n, q->centre, q->d);
+    for (int c = 0; c < q->criteria; c++) {
+        double h = 0;
+        if (q->present[c]) continue;
+        if (q->has_cuts[c] && nq_cut_at_step(q, c, &h)) return NQ_ABORTED;
+        if (q->pieces < q->most_pieces) nq_add_piece(q, c, q->z, h);
+    }
+    return NQ_SOLVED;
+}
+
+void nq_qp_prune(nq_qp *q) {
+    for (int p = q->pieces - 1; p >= 0; p--)
+        if (q->lambda[p] == 0 && q->pieces > 1) nq_drop_piece(q, p);
+}
+
 void nq_qp_rebuild(nq_qp *q) {
     nq_metric_free_all(q->metric);
     q->row_count = q->cached = 0;
@@ -229,8 +245,7 @@ int nq_cut_at_step(nq_qp *q, int c, double *value) {
     return q->hooks.cut(q->hooks.context, c, q->z, value, q->subgradient);
 }
 
-double nq_qp_certify(const nq_qp *q, const double *gradient, const double *shift,
-                     double *residual) {
+double nq_qp_certify(const nq_qp *q, const double *gradient, double *residual) {
     const int n = q->n;
     double slack = 0;
     nq_zero(n, residual);
@@ -240,7 +255,7 @@ double nq_qp_certify(const nq_qp *q, const double *gradient, const double *shift
         nq_axpy(n, lambda, gradient + c * n, residual);
         nq_axpy(n, lambda, q->slope + c * n, residual);
         if (q->has_cuts[c]) nq_axpy(n, lambda, q->cut + (ptrdiff_t)p * n, residual);
-        slack -= lambda * (shift[c] + q->offset[c] + q->cut_offset[p]);
+        slack -= lambda * (q->offset[c] + q->cut_offset[p]);
     }
     for (int line = 0; line < q->lines.count; line++) {
         if (!q->pin[line]) continue;

@@ -4,6 +4,7 @@ from . import problems
 from ._kernels.options import Options
 from ._kernels.status import Status
 from .problem import Problem
+from .solve import Result, State, minimize
 from .terms.base import Term
 from .terms.checking import DerivativeCheck, check_derivatives
 from .terms.formula import Formula
@@ -26,11 +27,14 @@ __all__ = [
     "Options",
     "Problem",
     "Quadratic",
+    "Result",
     "RobustBox",
     "Smooth",
+    "State",
     "Status",
     "Support",
     "Term",
     "check_derivatives",
+    "minimize",
     "problems",
 ]

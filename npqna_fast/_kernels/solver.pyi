@@ -34,4 +34,15 @@ class Solver:
     def project(self, points: Floats) -> Floats:
         """Return the nearest feasible point to each row of ``points``."""
 
-    def solve(self, x0: Floats, observer: Callable[..., bool] | None) -> tuple[Any, ...]: ...
+    def solve(self, x0: Floats, observer: Callable[..., bool] | None) -> tuple[Any, ...]:
+        """Solve from one start. ``observer`` gets the fields of a State, and stops it with True.
+
+        Returns x, F, status, culprit, nit, nfev, njev, θ, weights and the two engines' QP counts.
+        """
+
+    def curvature_times(self, j: int, v: Floats) -> Floats:
+        """Return B_j v for the current B_j."""
+
+    @property
+    def linear_solves(self) -> int:
+        """Linear systems that the kernel has solved so far."""

@@ -1,0 +1,49 @@
+from .iterate cimport Iterate
+from .qp cimport nq_metric
+from .term cimport Buffers
+from .workspace cimport Workspace
+
+
+cdef enum Source:
+    LEARNT    # from gradients, or evaluated at each point
+    DEFINITE  # constant and known
+    SINGULAR  # constant and known, and perhaps zero, so it needs a ridge
+
+
+cdef class Curvature(Buffers):
+    # Keeps the workspace's B_j positive definite, in the user's units. This class deals with
+    # constant Hessians and the ridges; its subclasses deal with the objectives that are LEARNT.
+
+    cdef int n, m
+    cdef Workspace work
+    cdef nq_metric* metric
+    cdef Iterate point
+    cdef bint scaling
+    cdef bint exact    # whether every B_j is constant and known
+    cdef bint trusted  # whether every B_j is the Hessian, rather than an estimate
+    cdef double omega  # PQNA's regularisation, else 0
+    cdef double ridge  # on singular B_j, in units of size / reach
+
+    cdef int* source      # (m,)
+    cdef double* sigma    # (m,) B_j's multiple of I, before any ridge
+    cdef double* step     # (n,) s
+    cdef double* change   # (n,) y
+    cdef double* product  # (n,) B s
+
+    # These return whether the result is finite.
+    # Forget all. ``rescale`` starts from the gradients' sizes even without scaling.
+    cdef int start(self, bint rescale) except -1 nogil
+    # Follow the step just accepted, of length factor alpha, whose optimality residual was ``force``.
+    cdef int update(self, double alpha, double force) except -1 nogil
+    cdef void set_shifts(self, double force) noexcept nogil
+
+    # For subclasses.
+    cdef int forget(self) except -1 nogil
+    cdef int learn(self, double alpha) except -1 nogil
+    cdef double measure_change(self, Py_ssize_t j) noexcept nogil
+
+
+# A pair (s, y) must show at least this share of B's curvature along s, or y is damped until it does.
+cdef inline double damping(double sy, double sBs) noexcept nogil:
+    # Powell's φ: y becomes φy + (1 − φ)Bs.
+    return 1 if sy >= 0.2 * sBs else 0.8 * sBs / (sBs - sy)

@@ -1,0 +1,3 @@
+from .curvature import Curvature
+
+class LimitedMemory(Curvature): ...

@@ -1,0 +1,30 @@
+from .iterate cimport Iterate
+from .projection cimport Projector
+from .term cimport Buffers
+from .workspace cimport Workspace
+
+
+cdef class LineSearch(Buffers):
+    cdef Iterate point
+    cdef Workspace work
+    cdef Projector region
+    cdef double eta, rho, tau, mu
+
+    cdef double* level  # (criteria,) the paper's C_j
+    cdef double count   # the paper's q
+    cdef double* value  # (criteria,) at the trial point
+    cdef double* slop   # (criteria,) its rounding error
+    cdef double alpha   # the latest step length
+    cdef bint shortened
+
+    # Forget the past values.
+    cdef void start(self) noexcept nogil
+    # Find a step along the QP's d. If there is one, the trial point holds it, with its gradients.
+    cdef int search(self, double theta) except -1 nogil
+    # Average the accepted point's values into the levels.
+    cdef void record(self) noexcept nogil
+    # Look for rounding errors that the terms did not declare. Returns whether they explain θ.
+    cdef int measure_noise(self, double theta) except -1 nogil
+
+    cdef bint place_trial(self, double alpha) noexcept nogil
+    cdef double shortening(self, double theta) noexcept nogil

@@ -1,0 +1,294 @@
+# distutils: sources = csrc/dense.c
+"""The OSQP engine: run ADMM loosely, polish the working set that it found, tighten on failure.
+
+Polishing solves the optimality conditions on that set and checks all constraints and multipliers,
+with a few corrective pivots. So the answer is exact although ADMM's is not.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+
+from .dense cimport nq_axpy, nq_dot, nq_max, nq_min, nq_norm, nq_zero
+from .engine cimport Engine, full_budget
+from .qp cimport NQ_SOLVED, NQ_UNFINISHED, line_add, line_dot, nq_metric, nq_metric_diagonal, nq_qp
+from .term cimport Buffers
+from .workspace cimport Workspace, poll
+
+from .osqp_form import INFINITE, Form, index_lines
+
+# Each round: ADMM's accuracy, its iterations, and the linear systems that polishing may solve.
+ROUNDS = ((1e-3, 50, 12), (1e-4, 200, 50), (1e-6, 1000, 0))
+# A sparse polish cannot pivot singly, so it has more rounds, and the last one stands unpolished.
+SPARSE_ROUNDS = ((1e-3, 50, 30), (1e-4, 200, 30), (1e-6, 1000, 40), (1e-8, 4000, 40),
+                 (1e-10, 20000, 40))
+
+cdef double ROOT_2 = sqrt(2.0)
+cdef double BIG = INFINITE
+
+
+@cython.final
+cdef class Data(Buffers):
+    # A Form's arrays.
+    cdef object form
+    cdef Py_ssize_t pieces
+    cdef double* Px
+    cdef double* Ax
+    cdef double* lower
+    cdef double* upper
+    cdef double* x
+    cdef double* y
+    cdef const int* places
+
+    def __init__(self, lines, pieces, dense, rank):
+        form = self.form = Form(lines, pieces, dense, rank)
+        self.pieces = pieces
+        self.Px, self.Ax = self.share(form.Px), self.share(form.Ax)
+        self.lower, self.upper = self.share(form.lower), self.share(form.upper)
+        self.x, self.y = self.share(form.x), self.share(form.y)
+        self.places = <const int*>self.borrow(form.piece_places, len(form.piece_places), sizeof(int))
+
+    cdef double* share(self, array) except NULL:
+        return <double*>self.floats(array, len(array))
+
+
+@cython.final
+cdef class Osqp(Engine):
+    cdef dict forms
+    cdef Data data
+    cdef Py_ssize_t limits, kinks, width
+    cdef const int* limited     # (limits,) lines
+    cdef const int* kink        # (kinks,) knots
+    cdef const int* kink_line   # (kinks,)
+    cdef double* row            # (width,) scratch
+    cdef double* norm           # (most_pieces,) of the pieces' rows
+    cdef double* level          # (most_pieces,) the pieces' values at the centre
+    cdef int* owner             # (most_pieces,) as they were when the rows were written
+    cdef double* at             # (lines,) each line's product with a step
+    cdef int pieces
+    # d − centre = length·δ, and multipliers are OSQP's times ``force``.
+    cdef double length, force
+
+    def __init__(self, Workspace work):
+        super().__init__(work)
+        cdef Py_ssize_t most = work.qp.most_pieces
+        limited, kinks, owners = index_lines(work.lines)
+        self.limits, self.kinks, self.forms = len(limited), len(kinks), {}
+        self.width = work.qp.n + self.kinks + 1
+        self.limited = <const int*>self.borrow(limited, self.limits, sizeof(int))
+        self.kink = <const int*>self.borrow(kinks, self.kinks, sizeof(int))
+        self.kink_line = <const int*>self.borrow(owners, self.kinks, sizeof(int))
+        self.row, self.at = self.doubles(self.width), self.doubles(work.qp.lines.count)
+        self.norm, self.level, self.owner = self.doubles(most), self.doubles(most), self.integers(most)
+
+    cdef int solve(self, double reach) except -1 nogil:
+        with gil:
+            return self.run_rounds(reach)
+
+    cdef int run_rounds(self, double reach) except -1:
+        cdef Workspace work = self.work
+        cdef bint sparse = work.sparse_solver is not None, found = False, accurate = False
+        cdef int outcome = NQ_UNFINISHED
+        cdef long long budget
+        for accuracy, iterations, budget in SPARSE_ROUNDS if sparse else ROUNDS:
+            # Polishing may find new cuts, which OSQP must then be given.
+            if (not found or work.has_cuts) and not self.load(reach):
+                return NQ_UNFINISHED
+            found, accurate = self.data.form.run(accuracy, iterations)
+            found = found and self.adopt()
+            budget = budget + (4 * work.qp.n if work.has_cuts else 0) if budget else full_budget(work)
+            with nogil:
+                poll(work)
+                outcome = work.solve(budget)
+            if outcome == NQ_SOLVED and sparse and not work.sparse_solver.consistent:
+                outcome = NQ_UNFINISHED
+            if outcome != NQ_UNFINISHED:
+                break
+        if outcome == NQ_UNFINISHED and sparse and accurate and not work.has_cuts and self.adopt():
+            outcome = self.accept_unpolished()
+        self.by_osqp += outcome == NQ_SOLVED
+        return outcome
+
+    cdef int load(self, double reach) except -1:
+        # Write the scaled QP and its starting point. Returns whether all of it is finite.
+        cdef nq_qp* q = &self.work.qp
+        cdef nq_metric* M = &self.work.metric
+        cdef Py_ssize_t i, pieces = q.m
+        cdef double stiffness = 0
+        self.work.complete()
+        while pieces < q.pieces:
+            pieces *= 2
+        key = pieces, M.mixed != NULL, M.stride if M.rank else 0
+        if key not in self.forms:
+            self.forms[key] = Data(self.work.lines, *key)
+        self.data = self.forms[key]
+
+        for i in range(q.lines.count):
+            self.at[i] = line_dot(q, i, q.centre)
+        self.write_pieces()
+        for i in range(q.n):
+            stiffness += nq_metric_diagonal(M, i) / q.n
+        if self.force == 0:
+            self.force = stiffness * reach
+        # With next to no curvature the QP is a linear program, and the region sets its scale.
+        stiffness = nq_max(stiffness, self.force / (10 * reach))
+        self.length = self.force / stiffness
+        if not (isfinite(self.length) and self.length > 0):
+            return False
+        self.write_hessian(stiffness)
+        self.write_limits()
+        self.write_multipliers()
+        self.data.form.load()
+        return True
+
+    cdef void write_pieces(self) noexcept:
+        # Unit rows; t is scaled by the shortest, whose norm is ``force``.
+        cdef nq_qp* q = &self.work.qp
+        cdef Data data = self.data
+        cdef Py_ssize_t p, k, c, n = q.n, width = self.width
+        cdef double* row = self.row
+        cdef double jump, gap
+        self.pieces, self.force = q.pieces, INFINITY
+        for p in range(data.pieces):
+            nq_zero(width, row)
+            if p < q.pieces:
+                c = self.owner[p] = q.owner[p]
+                nq_axpy(n, 1, q.gradient + c * n, row)
+                nq_axpy(n, 1, q.left_slope + c * n, row)
+                if q.has_cuts[c]:
+                    nq_axpy(n, 1, q.cut + p * n, row)
+                self.level[p] = q.base[c] + q.cut_offset[p] + nq_dot(n, row, q.centre)
+                for k in range(self.kinks):
+                    jump, gap = q.jump[<Py_ssize_t>self.kink[k] * q.criteria + c], q.gap[self.kink[k]]
+                    if jump > 0:
+                        row[n + k] = jump / 2
+                        line_add(q, self.kink_line[k], jump / 2, row)
+                        self.level[p] += jump * (
+                            nq_max(self.at[self.kink_line[k]] - gap, 0) - nq_max(-gap, 0)
+                        )
+                self.norm[p] = nq_norm(width, row)
+                if self.norm[p] > 0:
+                    self.force = nq_min(self.norm[p], self.force)
+            for k in range(width):
+                data.Ax[data.places[p * width + k]] = row[k] / self.norm[p] if row[k] else 0
+        if self.force == INFINITY:
+            self.force = 0
+
+    cdef int write_hessian(self, double stiffness) except -1:
+        cdef nq_metric* M = &self.work.metric
+        cdef Py_ssize_t i, k, n = M.n
+        cdef double* entry = self.data.Px
+        for k in range(n):  # the upper triangle, by columns
+            for i in range(k if M.mixed != NULL else 0):
+                entry[0] = M.gain * M.mixed[k * n + i] / stiffness
+                entry += 1
+            entry[0] = nq_metric_diagonal(M, k) / stiffness
+            entry += 1
+        if M.rank:
+            sigma, _, basis, core = self.work.hessian()
+            self.data.form.set_low_rank(sigma / stiffness, basis, core / stiffness)
+        return 0
+
+    cdef void write_limits(self) noexcept:
+        cdef nq_qp* q = &self.work.qp
+        cdef Data data = self.data
+        cdef Py_ssize_t k, p, line, top = self.limits + 2 * self.kinks
+        cdef double beyond, highest = -INFINITY
+        for k in range(self.limits):
+            line = self.limited[k]
+            data.lower[k] = self.scaled(q.gap[q.lines.first[line]] - self.at[line])
+            data.upper[k] = self.scaled(q.gap[q.lines.first[line + 1] - 1] - self.at[line])
+        for k in range(self.kinks):
+            beyond = self.at[self.kink_line[k]] - q.gap[self.kink[k]]
+            data.lower[self.limits + k] = self.scaled(ROOT_2 * nq_min(beyond, 0))
+            data.lower[self.limits + self.kinks + k] = self.scaled(ROOT_2 * nq_min(-beyond, 0))
+        for p in range(self.pieces):
+            highest = nq_max(self.level[p], highest)
+        for p in range(data.pieces):
+            data.upper[top + p] = BIG
+            if p < self.pieces:
+                self.norm[p] = self.norm[p] or self.force
+                data.Ax[data.places[(p + 1) * self.width - 1]] = -self.force / self.norm[p]
+                data.upper[top + p] = self.scaled((highest - self.level[p]) / self.norm[p])
+
+    cdef inline double scaled(self, double distance) noexcept:
+        return nq_min(nq_max(distance / self.length, -BIG), BIG)
+
+    cdef void write_multipliers(self) noexcept:
+        # ADMM starts at the centre, with the working set's multipliers.
+        cdef nq_qp* q = &self.work.qp
+        cdef double* y = self.data.y
+        cdef Py_ssize_t k, line, knot, top = self.limits + 2 * self.kinks
+        cdef double capacity, used
+        nq_zero(self.width + self.data_rank(), self.data.x)
+        nq_zero(top + self.data.pieces + self.data_rank(), y)
+        for k in range(self.limits):
+            line = self.limited[k]
+            knot = q.segment[line] + (q.pin[line] > 0)
+            if knot == q.lines.first[line] or knot == q.lines.first[line + 1] - 1:
+                y[k] = q.pin[line] * q.multiplier[line] / self.force
+        for k in range(self.kinks):
+            line, knot = self.kink_line[k], self.kink[k]
+            capacity = nq_dot(q.criteria, q.weights, q.jump + knot * q.criteria)
+            used = capacity if knot <= q.segment[line] else 0
+            if q.pin[line] and knot == q.segment[line] + (q.pin[line] > 0):
+                used += q.pin[line] * q.multiplier[line]
+            y[self.limits + k] = -used / (ROOT_2 * self.force)
+            y[self.limits + self.kinks + k] = (used - capacity) / (ROOT_2 * self.force)
+        for k in range(self.pieces):
+            y[top + k] = q.lambda_[k] * self.norm[k] / self.force
+
+    cdef inline Py_ssize_t data_rank(self) noexcept:
+        return self.work.metric.stride if self.work.metric.rank else 0
+
+    cdef bint adopt(self) noexcept:
+        # Make ADMM's active constraints the working set, if its point can be used.
+        cdef nq_qp* q = &self.work.qp
+        cdef const double* y = self.data.y
+        cdef const double* own = y + self.limits + 2 * self.kinks
+        cdef Py_ssize_t k, line, knot
+        cdef double total = 0, right, left, lean
+        for k in range(self.pieces):
+            total += nq_max(own[k], 0) / self.norm[k]
+        if not (total > 0 and isfinite(total + nq_norm(self.width, self.data.x))):
+            return False
+        q.pieces = self.pieces
+        for k in range(self.pieces):
+            q.owner[k] = self.owner[k]
+            q.lambda_[k] = own[k] / self.norm[k] / total if own[k] > 1e-12 else 0
+        for line in range(q.lines.count):
+            q.segment[line], q.pin[line], q.multiplier[line] = q.lines.first[line], 0, 0
+            self.at[line] = line_dot(q, line, q.centre) + self.length * line_dot(q, line, self.data.x)
+
+        # A constraint is active if its multiplier outweighs its distance.
+        for k in range(self.kinks):
+            line, knot = self.kink_line[k], self.kink[k]
+            right, left = -y[self.limits + k], -y[self.limits + self.kinks + k]
+            lean = right - left + (self.at[line] - q.gap[knot]) / self.length
+            if q.pin[line]:
+                continue
+            if fabs(lean) < right + left - 1e-12:
+                q.segment[line], q.pin[line] = knot - 1, 1
+                q.multiplier[line] = ROOT_2 * right / total
+            elif lean > 0:
+                q.segment[line] = knot
+        for k in range(self.limits):
+            line = self.limited[k]
+            knot = q.lines.first[line + 1] - 1
+            if (q.lines.knot[knot] == q.lines.knot[knot - 1]
+                    or y[k] > 1e-12 + nq_max(q.gap[knot] - self.at[line], 0) / self.length):
+                q.segment[line], q.pin[line], q.multiplier[line] = knot - 1, 1, y[k] / total
+            elif -y[k] > 1e-12 + nq_max(self.at[line] - q.gap[q.lines.first[line]], 0) / self.length:
+                q.segment[line], q.pin[line] = q.lines.first[line], -1
+                q.multiplier[line] = -y[k] / total
+        self.work.rebuild()
+        self.work.prune()
+        return True
+
+    cdef int accept_unpolished(self) except -1:
+        cdef nq_qp* q = &self.work.qp
+        cdef Py_ssize_t i
+        for i in range(q.n):
+            q.d[i] = q.centre[i] + self.length * self.data.x[i]
+            if q.pin[i]:
+                q.d[i] = q.gap[q.segment[i] + (q.pin[i] > 0)]
+        return self.work.evaluate()

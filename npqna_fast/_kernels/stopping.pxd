@@ -1,0 +1,41 @@
+from .iterate cimport Iterate
+from .projection cimport Projector
+from .term cimport Buffers
+from .workspace cimport Workspace
+
+
+cdef enum Finding:
+    NOT_CRITICAL
+    CRITICAL
+    MISLED  # the step is short only because the B_j overstate the curvature
+
+
+cdef class Stopping(Buffers):
+    cdef Iterate point
+    cdef Workspace work
+    cdef Projector region
+    cdef double tol
+
+    # The certificate, from the latest QP's multipliers: for every feasible d, some criterion's
+    # first-order change is at least residualᵀd − slack.
+    cdef double* residual  # (n,)
+    cdef double* scale     # (n,) the magnitudes that were added up in each entry of the residual
+    cdef double slack
+    cdef double largest    # of scale
+    cdef double total      # Σ w_j, which turns the criteria's units into the user's
+
+    cdef void certify(self) noexcept nogil
+    # Judge x by the QP just solved, whose step has the given length and predicts θ.
+    cdef int judge(self, double length, double theta, bint trusted) except -1 nogil
+    # Whether the multipliers of the step that led here already show that x is critical.
+    cdef bint confirms_step(self, double* theta) noexcept nogil
+    # Whether x is as critical as the objectives' precision can show, when no step makes progress.
+    cdef int is_critical_to_precision(self) except -1 nogil
+
+    cdef double unit_length(self) noexcept nogil
+    cdef double noise(self) noexcept nogil
+    cdef bint is_within(self, double limit) noexcept nogil
+    cdef bint has_no_slack(self) noexcept nogil
+    cdef bint is_stationary(self, double tol) noexcept nogil
+    cdef bint is_small_in_users_units(self) noexcept nogil
+    cdef int probe(self, double* curvature) except -1 nogil

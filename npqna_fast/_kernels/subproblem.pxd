@@ -1,0 +1,40 @@
+from .engine cimport Engine
+from .iterate cimport Iterate
+from .qp cimport nq_qp
+from .term cimport Buffers
+from .workspace cimport Workspace
+
+
+cdef class Subproblem(Buffers):
+    # θ = min over d of max_c Q_c(d), with
+    # Q_c(d) = shift_c + ∇f_cᵀd + ½ dᵀB_c d + g_c(x + d) − g_c(x). The direction is the QP's d.
+
+    cdef Iterate point
+    cdef Workspace work
+    cdef nq_qp* qp
+    cdef Engine engine
+    cdef double accuracy  # relative, of θ and of the optimality residual
+    cdef bint cold        # whether the working set is new
+
+    cdef double theta     # max_c Q_c(d)
+    cdef double length    # ‖d‖
+    cdef double force     # ‖Σ λ_c B_c d‖, the norm of the optimality residual at x
+    cdef double mismatch  # how far H is from that mix of the B_c, along the last step Δ
+
+    cdef double* delta    # (n,) Δ = d − centre
+    cdef double* own      # (m, n) B_j Δ
+    cdef double* bend     # (criteria, n) B_c Δ
+    cdef double* bow      # (criteria,) ½ ΔᵀB_c Δ
+    cdef double* pull     # (criteria, n) B_c centre
+    cdef double* reached  # (criteria,) Q_c(centre), or a bound above it
+    cdef double* weights  # (criteria,) those of H
+    cdef double* total    # (n,) scratch
+
+    # Each returns whether the engine solved its QPs. The first QP alone shows whether x is critical.
+    cdef int begin(self) except -1 nogil
+    cdef int finish(self) except -1 nogil
+
+    cdef int solve_qp(self) except -1 nogil
+    cdef void measure(self) noexcept nogil
+    cdef double damp(self, double level) noexcept nogil
+    cdef void advance(self, double share) noexcept nogil
