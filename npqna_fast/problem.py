@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ._kernels.model import Curvature, Floats, Kinks, Model, Region
 from ._kernels.objectives import Objectives
+from ._kernels.projection import check_feasible
 from .terms import arrays, convexity
 from .terms.base import Atom, Immutable, Sum, Term, scaled_kinks
 from .terms.callables import Function, read_result
@@ -72,6 +73,7 @@ class Problem(Immutable):
         limits = read_limits(lower, upper, constraints)
         n = _count_variables(n, sums, labels, limits)
         region = build_region(limits, n)
+        check_feasible(region)
         self._set(
             n=n,
             m=len(sums),
