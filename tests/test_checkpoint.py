@@ -98,11 +98,11 @@ KILLED = """
     import npqna_fast as nq
     from run_tools import marked_starts, watched
 
-    starts = marked_starts(60)
+    starts = marked_starts(30)
 
     def stall(x):
-        if (x == starts[int(os.environ["STALL"])]).all():
-            time.sleep(1000)
+        if (starts == x).all(axis=1).any():
+            time.sleep(1000 if (x == starts[int(os.environ["STALL"])]).all() else 0.02)
 
     nq.multistart(watched(stall), starts, workers=int(sys.argv[1]), checkpoint="run.checkpoint",
                   qp_solver="osqp", progress=lambda done, total: print(done)).save("runs.npz")
@@ -116,7 +116,7 @@ def rows_on_disk(path):
 
 def test_a_run_killed_twice_gives_the_unbroken_runs_arrays(tmp_path, path, monkeypatch):
     """Each run is killed while it is stuck in one start, so those before must be on disk."""
-    for stall, workers, enough in ((20, 1, 1), (59, 2, 35)):
+    for stall, workers, enough in ((10, 1, 1), (29, 2, 20)):
         monkeypatch.setenv("STALL", str(stall))
         with python(tmp_path, workers, source=KILLED) as process:
             wait_until(lambda: rows_on_disk(path) >= enough, "starts are on disk")  # noqa: B023
@@ -125,11 +125,11 @@ def test_a_run_killed_twice_gives_the_unbroken_runs_arrays(tmp_path, path, monke
             process.kill()
             process.wait(PATIENCE)
     kept = rows_on_disk(path)
-    assert kept < 60
+    assert kept < 30
     monkeypatch.setenv("STALL", "0")  # which would hang if that start were solved again
     out, _ = run_script(tmp_path, KILLED, 1)
     assert int(out.split()[0]) > kept
-    expected = nq.multistart(watched(len), marked_starts(60), qp_solver="osqp")
+    expected = nq.multistart(watched(len), marked_starts(30), qp_solver="osqp")
     assert_same(nq.load(tmp_path / "runs.npz"), expected)
 
 

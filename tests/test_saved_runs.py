@@ -80,7 +80,7 @@ def rewrite(path, meta=(), **arrays):
         (lambda path: path.write_bytes(pickle.dumps([1])), "not a file saved"),
         (lambda path: np.savez(path, x=[1]), "not a file saved"),
         (lambda path: path.write_bytes(path.read_bytes()[:-30]), "damaged"),
-        (lambda path: path.write_bytes(path.read_bytes().replace(b"\xf0?", b"\xf1?")), "damaged"),
+        (lambda path: path.write_bytes(path.read_bytes().replace(b"\x1c\xc0", b"~~")), "damaged"),
         (lambda path: rewrite(path, {"version": storage.VERSION + 1}), "upgrade"),
         (lambda path: rewrite(path, {"kind": "tree"}), "upgrade"),
         (lambda path: rewrite(path, {"names": None}), "damaged"),
@@ -115,7 +115,8 @@ def test_the_table_holds_the_exact_numbers(runs, tmp_path, monkeypatch):
     monkeypatch.setattr(tables, "_CELLS_PER_CHUNK", 130)
     runs.to_csv(tmp_path / "runs.csv")
     frame = runs.to_frame()
-    back = pandas.read_csv(tmp_path / "runs.csv", float_precision="round_trip")
+    exactly = dict.fromkeys(frame.select_dtypes(float), float)
+    back = pandas.read_csv(tmp_path / "runs.csv", converters=exactly)
     pandas.testing.assert_frame_equal(back, frame, check_dtype=False, check_exact=True)
     np.testing.assert_array_equal(frame[["f1", "f2"]], runs.fun)
     np.testing.assert_array_equal(frame[["x1", "x2", "x3"]], runs.x)

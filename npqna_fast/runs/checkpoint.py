@@ -212,20 +212,26 @@ class Checkpoint:
             "arrays": {key: array.dtype.str for key, array in arrays.items()},
         }
         text = json.dumps(label, separators=(",", ":")).encode()
-        data = b"".join(array.tobytes() for array in (index.astype("<i8"), *arrays.values()))
-        frame = _FRAME.pack(
-            CHECKPOINT_MARK, len(text), len(data), zlib.crc32(data, zlib.crc32(text))
-        )
+        data = [
+            array.ravel().view(np.uint8).data for array in (index.astype("<i8"), *arrays.values())
+        ]
+        checksum = zlib.crc32(text)
+        for part in data:
+            checksum = zlib.crc32(part, checksum)
+        frame = _FRAME.pack(CHECKPOINT_MARK, len(text), sum(map(len, data)), checksum)
+        end = self._end
         try:
-            self._write(self._end, frame + text + data)
+            for piece in (memoryview(frame + text), *data):
+                self._write(end, piece)
+                end += len(piece)
         except OSError as error:
             with suppress(OSError):
                 self._file.truncate(self._end)
             error.filename = self._path
             raise
-        self._end += len(frame) + len(text) + len(data)
+        self._end = end
 
-    def _write(self, offset: int, content: bytes) -> None:
+    def _write(self, offset: int, content: bytes | memoryview) -> None:
         self._file.seek(offset)
         rest = memoryview(content)
         while rest:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,8 +27,7 @@ class Ledger:
     """Takes finished batches in any order, and passes them on to the checkpoint."""
 
     def __init__(self, count: int, n: int, m: int, points: Floats | None) -> None:
-        self._blank = blank_rows(1, n, m)
-        self.row_bytes = sum(array.nbytes for array in self._blank.values())
+        self._blank, self.row_bytes = _blank_row(n, m)
         _check_memory(count, self.row_bytes)
         # Left empty, so that the pages are first touched while the workers are busy.
         self.rows: Rows = {
@@ -120,6 +120,13 @@ class Ledger:
         for key, blank in self._blank.items():
             if key != "x0" or self.points is None:
                 self.rows[key][part] = blank
+
+
+@lru_cache(maxsize=1)
+def _blank_row(n: int, m: int) -> tuple[Rows, int]:
+    """Return one row that has not run, and its bytes."""
+    row = blank_rows(1, n, m)
+    return row, sum(array.nbytes for array in row.values())
 
 
 def _check_memory(count: int, row_bytes: int) -> None:

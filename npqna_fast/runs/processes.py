@@ -1,6 +1,6 @@
 """A pool of loky processes on this machine.
 
-Each worker has a pipe of its own, in place of the shared queues of loky's executor. A death then
+Each worker has a channel of its own, in place of the shared queues of loky's executor. A death then
 costs one worker rather than all, cannot leave a lock held or a message half read for ever, and
 points at the very task that was running.
 """
@@ -11,22 +11,24 @@ import signal
 import sys
 import threading
 import warnings
+import weakref
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from multiprocessing import Pipe, resource_tracker
+from multiprocessing import resource_tracker
 from typing import Any
 
 from loky.backend import get_context
 from loky.backend.utils import kill_process_tree
 
+from . import wire
 from .blas import ONE_THREAD_ENVIRONMENT
 from .job import Function, Lost, Parcel
 from .worker import READY, serve
 
 # Workers that may die in a row, for each place in the pool, before any has started up.
 _FAILED_LAUNCHES = 3
-# How long a worker whose pipe has closed may take to leave its exit code.
+# How long a worker whose channel has closed may take to leave its exit code.
 _EXIT_SECONDS = 1.0
 
 _GONE = object()
@@ -40,12 +42,13 @@ class _Worker:
         self.events = events
         self.ready = False
         self.tickets: deque[Any] = deque()
-        self._connection, theirs = Pipe()
+        self._end, theirs = wire.pair()
         self.process = get_context("loky").Process(
             target=serve, args=(theirs,), env=ONE_THREAD_ENVIRONMENT, daemon=True
         )
         with theirs, _ctrl_c_held():
             self.process.start()
+        weakref.finalize(self, self._end.close).atexit = False
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
 
@@ -55,7 +58,7 @@ class _Worker:
 
     def send(self, message: Any) -> None:
         with suppress(OSError):  # the reader reports the death
-            self._connection.send(message)
+            wire.send(self._end, message)
 
     def kill(self) -> None:
         if self.process.is_alive():
@@ -75,7 +78,7 @@ class _Worker:
     def _read(self) -> None:
         try:
             while True:
-                message = self._connection.recv()
+                message = wire.receive(self._end)
                 self.events.put((self, message))
                 del message
         except (EOFError, OSError):
@@ -158,7 +161,7 @@ if sys.platform != "win32":
 class ProcessPool:
     """A ``Pool`` that starts empty. See ``grow``."""
 
-    batch_seconds = 0.04
+    batch_seconds = 0.15
     blames_bystanders = False
 
     def __init__(self, parcel: Parcel) -> None:
@@ -207,7 +210,7 @@ class ProcessPool:
                     worker.ready, self._failed_launches = True, 0
                     worker.send(self._parcel.content)
         if timeout:
-            # A child of the user's function can hold the pipe of a dead worker open.
+            # A child of the user's function can hold the channel of a dead worker open.
             for worker in [worker for worker in self._workers if not worker.process.is_alive()]:
                 ended += self._replace(worker)
         return ended

@@ -2,15 +2,15 @@
 
 import multiprocessing
 import os
-import pickle
 import queue
 import signal
+import socket
 import sys
 import threading
 from functools import cache, partial
-from multiprocessing.connection import Connection
 from typing import Any
 
+from . import wire
 from .blas import one_blas_thread
 from .job import attempt, unpack
 
@@ -19,7 +19,7 @@ READY = "ready"
 _IDLE_SECONDS = 60.0
 
 
-def serve(connection: Connection) -> None:
+def serve(end: socket.socket) -> None:
     """Answer each (function, task) in turn. Bytes set the job, and ``None`` ends it."""
     # Ctrl-C is the caller's to handle. A handler, unlike SIG_IGN, is not passed on to programs
     # that the user's function starts.
@@ -27,10 +27,12 @@ def serve(connection: Connection) -> None:
     if sys.platform != "win32":
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
     multiprocessing.current_process().daemon = False  # the user's function may have children
+    end.settimeout(None)
+    end.set_inheritable(False)
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(connection, inbox), daemon=True).start()
+    threading.Thread(target=_listen, args=(end, inbox), daemon=True).start()
     one_blas_thread.by_environment = True
-    connection.send(READY)
+    wire.send(end, READY)
     get_job = None
     while True:
         try:
@@ -42,19 +44,19 @@ def serve(connection: Connection) -> None:
             continue
         assert get_job is not None
         function, task = message
-        answer = pickle.dumps(attempt(function, get_job, task), pickle.HIGHEST_PROTOCOL)
+        answer = attempt(function, get_job, task)
         for stream in filter(None, (sys.stdout, sys.stderr)):
             stream.flush()  # what the user's function printed; a worker seldom exits in order
         try:
-            connection.send_bytes(answer)
+            wire.send(end, answer)
         except OSError:
             return
 
 
-def _listen(connection: Connection, inbox: "queue.SimpleQueue[Any]") -> None:
-    """Keep the pipe drained, and end the process, busy or not, when the caller is gone."""
+def _listen(end: socket.socket, inbox: "queue.SimpleQueue[Any]") -> None:
+    """Keep the channel drained, and end the process, busy or not, when the caller is gone."""
     try:
         while True:
-            inbox.put(connection.recv())
+            inbox.put(wire.receive(end))
     finally:
         os._exit(1)
