@@ -4,6 +4,8 @@ from . import problems
 from ._kernels.options import Options
 from ._kernels.status import Status
 from .problem import Problem
+from .runs.multistart import multistart
+from .runs.result import Runs, load
 from .solve import Result, State, minimize
 from .terms.base import Term
 from .terms.checking import DerivativeCheck, check_derivatives
@@ -29,12 +31,15 @@ __all__ = [
     "Quadratic",
     "Result",
     "RobustBox",
+    "Runs",
     "Smooth",
     "State",
     "Status",
     "Support",
     "Term",
     "check_derivatives",
+    "load",
     "minimize",
+    "multistart",
     "problems",
 ]

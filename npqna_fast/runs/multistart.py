@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._kernels.options import Options, parse_options
 from .._kernels.status import Status
 from ..problem import Problem
+from ..solve import borrowed_solver
 from .blas import one_blas_thread
 from .checkpoint import Checkpoint
 from .job import Job
@@ -82,7 +83,8 @@ def multistart(
     schedule = None
     try:
         with one_blas_thread, ExitStack() as stack:
-            _ = job.solver  # an impossible request fails here, before any file or process exists
+            # An impossible request fails here, before any file or process exists.
+            job.solver = stack.enter_context(borrowed_solver(problem, job.options))
             log = None
             if checkpoint is not None:
                 log = stack.enter_context(closing(Checkpoint(checkpoint)))

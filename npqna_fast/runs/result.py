@@ -19,6 +19,8 @@ from . import storage, tables
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from ..front import Front
+
 _STATUS_WORDS = np.array([status.name.lower() for status in Status], dtype=object)
 
 
@@ -117,11 +119,11 @@ class Runs:
         width = max((len(label) for label, _ in table), default=0)
         return "\n".join(lines + [f"  {label:<{width}}  {text}" for label, text in table])
 
-    def front(self) -> Any:
+    def front(self) -> Front:
         """Return the ``Front`` of the converged points that no other dominates."""
-        from importlib import import_module
+        from ..front import Front
 
-        return import_module("npqna_fast.front").Front._from_runs(self)
+        return Front._from_runs(self)
 
     def save(self, path: storage.Path) -> None:
         """Write a file that ``load`` reads, and ``numpy.load`` too."""
@@ -192,9 +194,9 @@ def load(path: storage.Path) -> Any:
         if saved.kind == "runs":
             return Runs._from_saved(saved)
         if saved.kind == "front":
-            from importlib import import_module
+            from ..front import Front
 
-            return import_module("npqna_fast.front").Front._from_saved(saved)
+            return Front._from_saved(saved)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks {error}") from error
     except (AttributeError, TypeError, ValueError) as error:
