@@ -3,6 +3,9 @@
 from . import problems
 from ._kernels.options import Options
 from ._kernels.status import Status
+from .front.build import pareto_front
+from .front.choice import FrontPoint
+from .front.result import Front
 from .problem import Problem
 from .runs.multistart import multistart
 from .runs.result import Runs, load
@@ -21,6 +24,8 @@ __all__ = [
     "Convex",
     "DerivativeCheck",
     "Formula",
+    "Front",
+    "FrontPoint",
     "Hinge",
     "LeastSquares",
     "Linear",
@@ -41,5 +46,6 @@ __all__ = [
     "load",
     "minimize",
     "multistart",
+    "pareto_front",
     "problems",
 ]

@@ -22,6 +22,7 @@ from ..runs.notices import Progress, ProgressChoice, warn
 from ..runs.starts import check_seed, check_starts, digest
 from ..runs.storage import Path
 from ..runs.workers import Workers
+from ..solve import borrowed_solver
 from ..terms.arrays import vector
 from .aiming import Aimer
 from .builder import DEFAULT_STARTS, Builder
@@ -81,7 +82,8 @@ def pareto_front(
     number = check_seed(seed)
     _check_keywords("uniform", checkpoint, progress)
     with one_blas_thread, ExitStack() as stack:
-        _ = job.solver  # an impossible request fails here, before any file or process exists
+        # An impossible request fails here, before any file or process exists.
+        job.solver = stack.enter_context(borrowed_solver(problem, job.options))
         journal = None
         if checkpoint is not None:
             log = stack.enter_context(closing(Checkpoint(checkpoint)))
