@@ -88,8 +88,12 @@ static nq_outcome follow_ray(nq_qp *q, double rate) {
     blocker b = ratio_test(q, INFINITY);
     if (b.piece < 0 && b.line < 0) {
         if (q->dependent >= q->row_count) return NQ_UNFINISHED;
-        if (!(fabs(rate) <= NQ_MOST_SLOP * (q->x_size + nq_largest(q->n, q->d))))
-            return NQ_INFEASIBLE;
+        double size = 0;
+        for (int line = 0; line < q->lines.count; line++)
+            if (q->pin[line])
+                size += fabs(q->multiplier_goal[line]) *
+                        (q->x_size + fabs(q->gap[knot_on(q, line, q->pin[line])]));
+        if (!(fabs(rate) <= NQ_MOST_SLOP * size)) return NQ_INFEASIBLE;
         const int line = q->rows[q->dependent];
         if (q->multiplier[line] * q->multiplier_goal[line] > 0) reverse_ray(q);
         b = ratio_test(q, fabs(q->multiplier[line]));

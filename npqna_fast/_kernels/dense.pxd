@@ -1,5 +1,8 @@
 # csrc/dense.h. A kernel that uses these lists csrc/dense.c among its sources.
 
+from libc.math cimport sqrt
+
+
 cdef extern from "dense.h" nogil:
     ctypedef struct nq_arena:
         char* block
@@ -31,4 +34,4 @@ cdef inline double safe_norm(int n, const double* x) noexcept nogil:
         return 0
     for i in range(n):
         total += (x[i] / largest) * (x[i] / largest)
-    return largest * total ** 0.5
+    return largest * sqrt(total)

@@ -12,11 +12,12 @@ class Solver:
     """Rows that the latest call completed. After an exception, the row that raised it."""
 
     def __init__(self, model: Model, options: Options) -> None: ...
-    def run(self, starts: Floats, rows: Rows) -> None:
+    def run(self, starts: Floats, rows: Rows, seconds: float = ...) -> None:
         """Solve from each row of ``starts`` (k, n) into ``rows``, whose arrays have k rows.
 
         All arrays are C-contiguous; slices of larger ones will do. Starts are projected onto the
         feasible set. A row's result depends on its start alone. Ctrl-C is heard throughout.
+        Soon after ``seconds`` it returns early, with at least one row finished.
         """
 
     def aim(self, starts: Floats, mix: Floats, anchors: Floats, rows: Rows, warm: bool) -> Floats:

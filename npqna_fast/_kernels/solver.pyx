@@ -3,6 +3,7 @@
 
 cimport cython
 from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.time cimport time
 from libc.math cimport INFINITY, NAN, frexp, isnan, ldexp
 from libc.stdint cimport int8_t, int16_t, int32_t
 
@@ -345,16 +346,20 @@ cdef class Solver(Buffers):
 
     # The interface, which solver.pyi describes.
 
-    def run(self, starts, rows):
+    def run(self, starts, rows, double seconds=INFINITY):
         cdef Buffers held = Buffers()
         cdef Py_ssize_t count = len(starts)
         cdef const double* x0 = held.floats(starts, count * self.n)
         cdef Rows out = borrow_rows(held, rows, count, self.n, self.m)
-        self.finished = 0
+        cdef double deadline = time() + seconds
+        self.finished, self.work.countdown, self.work.period = 0, 0, 0
         with nogil:
             while self.finished < count:
                 self.report(&out, self.finished, self.descend(x0 + self.finished * self.n))
                 self.finished += 1
+                poll(self.work)
+                if self.work.read_at > deadline:
+                    break
 
     def aim(self, starts, mix, anchors, rows, bint warm):
         cdef Buffers held = Buffers()

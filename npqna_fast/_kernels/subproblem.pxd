@@ -17,6 +17,7 @@ cdef class Subproblem(Buffers):
     cdef bint cold        # whether the working set is new
 
     cdef double theta     # max_c Q_c(d)
+    cdef int highest      # the criterion that attains it
     cdef double length    # ‖d‖
     cdef double force     # ‖Σ λ_c B_c d‖, the norm of the optimality residual at x
     cdef double mismatch  # how far H is from that mix of the B_c, along the last step Δ

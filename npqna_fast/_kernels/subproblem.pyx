@@ -17,6 +17,8 @@ cdef int MOST_QPS = 60
 # After this many QPs, rounding or inexact cuts are in the way, and each further one asks for less.
 cdef int PATIENT_QPS = 8
 cdef double LOOSEST = 0.3
+# The multipliers have settled when they change H by no more than this share.
+cdef double SETTLED = 0.3
 
 
 @cython.final
@@ -45,6 +47,7 @@ cdef class Subproblem(Buffers):
         cdef nq_qp* q = self.qp
         cdef int c, count
         cdef double accuracy = self.accuracy, allowance = INFINITY, model, level, drop, excess, share
+        cdef bint settled
         self.measure()
         for count in range(1, MOST_QPS + 1):
             model = q.t + q.proximity
@@ -56,16 +59,17 @@ cdef class Subproblem(Buffers):
             if nq_norm(q.n, self.delta) <= 16 * DBL_EPSILON * (self.length + self.point.x_size):
                 return True
 
-            # A full step may raise the maximum even as it converges, so it is allowed to for as
-            # long as the QPs' errors keep halving.
+            # A full step may raise the maximum even as it converges (the Maratos effect). It may
+            # do so by an allowance that halves each time, or if the multipliers have settled.
             level = -INFINITY
             for c in range(q.criteria):
                 level = nq_max(self.reached[c], level)
             drop = level - model
-            allowance = nq_min(allowance, 4 * drop) if count == 1 else allowance
+            allowance = 4 * drop if count == 1 else allowance / 2
+            settled = (self.mismatch <= SETTLED * self.force and q.weights[self.highest] > 0
+                       and count < MOST_QPS // 2)
             nq_copy(q.criteria, q.weights, self.weights)
-            share = 1 if excess <= nq_max(0.9 * drop, allowance) else self.damp(level)
-            allowance = 0.5 * nq_min(allowance, nq_max(fabs(excess), drop))
+            share = 1 if settled or excess <= nq_max(0.9 * drop, allowance) else self.damp(level)
             self.advance(share)
             if count == MOST_QPS:
                 break
@@ -103,7 +107,8 @@ cdef class Subproblem(Buffers):
         nq_zero(n, self.total)
         for c in range(q.criteria):
             self.bow[c] = 0.5 * nq_dot(n, self.delta, self.bend + c * n)
-            self.theta = nq_max(q.value[c] + self.bow[c], self.theta)
+            if q.value[c] + self.bow[c] > self.theta:
+                self.theta, self.highest = q.value[c] + self.bow[c], c
             nq_axpy(n, q.weights[c] - self.weights[c], self.bend + c * n, self.total)
         self.mismatch = nq_norm(n, self.total)
         for c in range(q.criteria):

@@ -16,7 +16,7 @@ import numpy as np
 # Seconds between looks for Ctrl-C, each of which takes the GIL.
 cdef double SIGNAL_SECONDS = 0.02
 # The clock is read every so many polls: at most this many, and fewer when polls are slow.
-cdef int LONGEST_PERIOD = 32
+cdef int LONGEST_PERIOD = 16
 
 
 @cython.final
