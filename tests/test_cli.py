@@ -89,8 +89,8 @@ def test_names_stay_text_in_the_table_and_the_plot(npqna):
 
 
 def test_a_runs_own_table_can_be_the_next_starts(npqna):
-    npqna("solve model.py --starts 5 -o first.csv -o first.npz")
-    assert npqna("solve model.py --starts first.csv -o second.npz")[0] == 0
+    npqna("solve JOS1 --starts 5 --seed 0 -o first.csv -o first.npz")
+    assert npqna("solve JOS1 --starts first.csv -o second.npz")[0] == 0
     np.testing.assert_array_equal(nq.load("second.npz").x0, nq.load("first.npz").x)
 
 
@@ -125,7 +125,7 @@ BOX = "n=2, lower=0, upper=1"
         ("solve model.py:nq", None, "not a Problem"),
         ("solve model.py --n 3", None, "--n"),
         ("solve model.py --starts 0", None, "above 0"),
-        ("solve model.py --starts 1e15", None, "GiB"),
+        ("solve model.py --starts 1e15", None, "of memory"),
         ("solve model.py --starts model.py", None, "model.py"),
         ("solve model.py --seed -1", None, "negative"),
         ("solve model.py -j 0", None, "workers"),

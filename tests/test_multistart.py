@@ -56,6 +56,17 @@ def test_the_order_of_the_starts_changes_no_bit():
     assert backwards.x[::-1].tobytes() == runs.x.tobytes()
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_row_of_a_failed_start_holds_nothing_of_the_start_before(engine):
+    terms = [nq.Formula("x1^2 + x2^4 - log(x1)"), nq.Formula("(x1 - 2)^2 - sqrt(x2)") + nq.L1(0.1)]
+    problem = nq.Problem(terms, lower=-1, upper=3)
+    runs = nq.multistart(problem, 40, seed=0, qp_solver=engine, max_iter=6)
+    assert {Status.CONVERGED, Status.MAX_ITER, Status.NOT_FINITE} <= set(runs.status)
+    order = np.random.default_rng(0).permutation(40)
+    shuffled = nq.multistart(problem, runs.x0[order], qp_solver=engine, max_iter=6)
+    assert shuffled.to_frame().equals(runs.to_frame().iloc[order].reset_index(drop=True))
+
+
 def test_no_seed_draws_one_that_repeats_the_run(boxed):
     state = np.random.get_state()
     first, second = nq.multistart(boxed, 5), nq.multistart(boxed, 5)
@@ -110,7 +121,7 @@ def test_given_starts_of_any_type_are_copied(boxed):
         ({"starts": [[0, 0, 0], [0, np.nan, 0]]}, ValueError, "row 1"),
         ({"starts": [[0, 0, 0], [0]]}, ValueError, "real numbers"),
         ({"starts": [[1j, 0, 0]]}, ValueError, "complex"),
-        ({"starts": 10**13}, MemoryError, "GiB"),
+        ({"starts": 10**13}, MemoryError, "TiB"),
         ({"seed": -1}, ValueError, "negative"),
         ({"seed": 0.5}, TypeError, "seed"),
         ({"sampler": "halton"}, ValueError, "sobol"),

@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from types import CodeType
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from ..solve import build_solver
@@ -54,6 +55,8 @@ def pack(job: Job) -> Parcel:
 
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, thing: object) -> Any:
+            if isinstance(thing, CodeType):
+                return _code, (*self.dispatch_table[CodeType](thing), thing.co_filename)
             if callable(thing) and not _is_trusted(thing):
                 foreign.append(thing)
             return super().reducer_override(thing)
@@ -67,6 +70,11 @@ def pack(job: Job) -> Parcel:
             "function that uses them, or run with workers=1"
         ) from error
     return Parcel(buffer.getvalue(), bool(foreign))
+
+
+def _code(build: Callable[..., CodeType], arguments: tuple[Any, ...], filename: str) -> CodeType:
+    """Rebuild code with its file's name, which tracebacks need and cloudpickle may drop."""
+    return build(*arguments).replace(co_filename=filename)
 
 
 def _is_trusted(thing: object) -> bool:
@@ -123,10 +131,14 @@ class WorkerTraceback(Exception):
 
 
 def report(error: BaseException) -> str:
-    """Describe an exception: one line of summary, then the traceback."""
+    """Describe an exception: one line of summary, then the traceback from the user's code on."""
+    trace = error.__traceback__
+    while trace and trace.tb_frame.f_globals.get("__name__", "").startswith("npqna_fast."):
+        trace = trace.tb_next
+    whole = traceback.format_exception(type(error), error, trace or error.__traceback__)
     lines = traceback.TracebackException(type(error), error, None).format_exception_only()
     summary = next(line for line in lines if not line.startswith(" ")).splitlines()[0]
-    return f"{summary}\n{''.join(traceback.format_exception(error))}".rstrip()
+    return f"{summary}\n{''.join(whole)}".rstrip()
 
 
 class Lost(NamedTuple):

@@ -1,42 +1,30 @@
 """The arrays of a run while it is in progress."""
 
-import os
 from collections.abc import Iterator
-from contextlib import suppress
-from functools import lru_cache
 
 import numpy as np
 
+from .._kernels.memory import require_memory
 from .._kernels.model import Floats
-from .._kernels.rows import Rows
 from .._kernels.status import Status
-from .batch import FIRST_BATCH, Batch
+from .batch import FIRST_BATCH, Batch, blank_row, unwritten_rows
 from .checkpoint import Checkpoint
 from .job import Raised
-from .result import blank_rows
 from .starts import Sampler
 
 # Fewer crashes than exceptions end a run, because each costs the start of new processes.
 _FIRST_CRASHES = 4
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-# Results below this size are allocated without asking how much memory there is.
-_SURELY_FITS = 1 << 27
 
 
 class Ledger:
     """Takes finished batches in any order, and passes them on to the checkpoint."""
 
     def __init__(self, count: int, n: int, m: int, points: Floats | None) -> None:
-        self._blank, self.row_bytes = _blank_row(n, m)
-        _check_memory(count, self.row_bytes)
-        # Left empty, so that the pages are first touched while the workers are busy.
-        self.rows: Rows = {
-            key: np.empty((count, *array.shape[1:]), array.dtype)
-            for key, array in self._blank.items()
-        }
-        self.rows["status"][:] = Status.NOT_RUN
-        if points is not None:
-            self.rows["x0"] = points
+        self._blank = blank_row(n, m)
+        self.row_bytes = sum(array.nbytes for array in self._blank.values())
+        require_memory(count * self.row_bytes, "the results", "run fewer starts at a time")
+        # The pages are first touched later, while the workers are busy.
+        self.rows = unwritten_rows(count, n, m, points)
         self.count, self.points = count, points
         self.done = 0
         self._reach = 0  # no row from here on has ended
@@ -120,27 +108,3 @@ class Ledger:
         for key, blank in self._blank.items():
             if key != "x0" or self.points is None:
                 self.rows[key][part] = blank
-
-
-@lru_cache(maxsize=1)
-def _blank_row(n: int, m: int) -> tuple[Rows, int]:
-    """Return one row that has not run, and its bytes."""
-    row = blank_rows(1, n, m)
-    return row, sum(array.nbytes for array in row.values())
-
-
-def _check_memory(count: int, row_bytes: int) -> None:
-    needed = count * row_bytes
-    if needed < _SURELY_FITS:
-        return
-    limits = [2**63]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError), open(path) as file:
-            limits.append(int(file.read()))
-    if needed > min(limits):
-        raise MemoryError(
-            f"the results of {count:,} starts need {needed / 2**30:,.1f} GiB, and this machine "
-            f"has {min(limits) / 2**30:,.1f} GiB"
-        )

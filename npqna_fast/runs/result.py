@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from .._kernels.model import Floats
 from .._kernels.options import Options
-from .._kernels.rows import Rows, allocate_rows
+from .._kernels.rows import Rows
 from .._kernels.status import Status, describe
 from . import storage, tables
+from .batch import blank_row
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -165,7 +166,7 @@ class Runs:
     def _from_saved(cls, saved: storage.Saved) -> Runs:
         arrays, meta = saved.arrays, saved.meta
         count, n = arrays["x"].shape
-        blank = blank_rows(0, n, len(meta["names"]))
+        blank = blank_row(n, len(meta["names"]))
         storage.check_shapes(arrays, {key: (count, *a.shape[1:]) for key, a in blank.items()})
         status, culprit = arrays["status"], arrays["culprit"]
         if count and not (0 <= status.min() <= status.max() < len(Status)):
@@ -180,11 +181,6 @@ class Runs:
             errors={row: error["text"] for error in meta["errors"] for row in error["rows"]},
             elapsed=meta["elapsed"],
         )
-
-
-def blank_rows(count: int, n: int, m: int) -> Rows:
-    """Return every array of a run, ``x0`` included, for starts that have not run."""
-    return {"x0": np.full((count, n), np.nan), **allocate_rows(count, n, m)}
 
 
 def load(path: storage.Path) -> Any:
