@@ -13,16 +13,20 @@ from numpy.typing import ArrayLike
 from ._kernels.model import Curvature, Floats, Kinks, Model, Region
 from ._kernels.objectives import Objectives
 from ._kernels.projection import check_feasible
+from ._kernels.ridge_terms import RidgeKernel
 from .terms import arrays, convexity
 from .terms.base import Atom, Immutable, Sum, Term, scaled_kinks
 from .terms.callables import Function, read_result
 from .terms.functions import VectorFunction
+from .terms.packing import plan_kernels
 from .terms.region import Limits, build_region, inner_point, read_limits
 
 # The bounds alone take 1.6 GB at this size, and a solver many times that.
 MAX_VARIABLES = 100_000_000
 # Results name an objective by a 16-bit index.
 MAX_OBJECTIVES = 32_767
+# How far across the box a function is tried, in turn, until it returns a value.
+PROBE_SHARES = (0.5, 0.27, 0.71)
 
 
 class Problem(Immutable):
@@ -107,16 +111,18 @@ class Problem(Immutable):
         ``fun(x)`` has shape (m,), ``jac(x)`` (m, n) and ``hess(x)`` (m, n, n). Finite differences
         stand in for a missing derivative. ``nonsmooth`` has a term or None for each objective, or
         is one term for all. Unless ``m``, ``names`` or ``nonsmooth`` tells the number of
-        objectives, ``fun`` is called once, within the bounds, to count them.
+        objectives, ``fun`` is called at a feasible point to count them.
         """
         function = Function(fun, "fun", scalar=False)
         limits = read_limits(lower, upper, constraints)
         region = build_region(limits, _count_variables(n, (), (), limits))
         extras = None if nonsmooth is None or isinstance(nonsmooth, Term) else list(nonsmooth)
+        if names is not None:
+            names = _read_names(names, None)
         if m is None and extras is not None:
             m = len(extras)
         elif m is None:
-            m = _count_results(function, region) if names is None else len(_read_names(names, None))
+            m = _count_results(function, region) if names is None else len(names)
         m = _count(m, "m", MAX_OBJECTIVES)
         if extras is None:
             extras = [nonsmooth if isinstance(nonsmooth, Term) else None] * m
@@ -185,12 +191,9 @@ class Problem(Immutable):
             arrays.freeze(array)
 
     def _evaluator(self) -> Objectives:
-        parts = [
-            (j, scale, atom._kernel(self._region))
-            for j, objective in enumerate(self._objectives)
-            for scale, atom in objective.parts
-            if scale
-        ]
+        packs, singles = self._cached("plan", lambda: plan_kernels(self._objectives, self.n))
+        parts = [(j, scale, atom._kernel(self._region)) for j, scale, atom in singles]
+        parts += [(j, 1.0, RidgeKernel(*data)) for j, data in packs]
         return Objectives(self.n, np.array([total.constant for total in self._objectives]), parts)
 
     def _model(self) -> Model:
@@ -227,10 +230,10 @@ class Problem(Immutable):
         doubtful = [part for part in parts if not convexity.has_convex_form(*part)]
         if not doubtful:
             return True
-        if not all(atom._quadratic for _, atom in doubtful):
+        if all(convexity.is_diagonally_dominant(*part) for part in doubtful):
+            return True
+        if self.n > convexity.MAX_FACTORED_ORDER or not all(a._quadratic for _, a in doubtful):
             return None
-        if self.n > convexity.MAX_FACTORED_ORDER:
-            return all(convexity.is_diagonally_dominant(*part) for part in doubtful) or None
         quadratic = [part for part in parts if part[1]._quadratic]
         if len(quadratic) == len(parts):
             return self._curvature(j) is not None
@@ -240,6 +243,13 @@ class Problem(Immutable):
         """Return a digest of all that determines the results, the same in every process."""
         from .terms.fingerprint import fingerprint
 
+        atoms = (atom for objective in self._objectives for _, atom in objective.parts)
+        fields = (getattr(atom, name) for atom in atoms for name in atom._fields)
+        if any(isinstance(field, Function) and field.is_opaque for field in fields):
+            # Machine code and its data cannot be read, so its values must stand for it.
+            shares = np.random.default_rng(0).random((3, self.n))
+            values = self.evaluate(inner_point(self._region, shares))
+            return fingerprint(self._objectives, self._region, values)
         return fingerprint(self._objectives, self._region)
 
 
@@ -290,7 +300,8 @@ def _count(value: Any, label: str, limit: int) -> int:
     if count < 1:
         raise ValueError(f"{label} must be at least 1, not {count}")
     if count > limit:
-        raise ValueError(f"{label} is too large: {count:,} is past the limit of {limit:,}")
+        size = f"; each vector would need {count >> 27:,} GiB of memory" if count >> 27 else ""
+        raise ValueError(f"{label} is too large: {count:,} is past the limit of {limit:,}{size}")
     return count
 
 
@@ -299,17 +310,19 @@ def _count_variables(
 ) -> int:
     sizes = [] if n is None else [(_count(n, "n", MAX_VARIABLES), "the argument n")]
     least, needy = 0, ""
-    orders = set()
+    places: dict[str, int] = {}
     for name, objective in zip(names, sums, strict=True):
         for _, atom in objective.parts:
             if atom._n is not None:
                 sizes.append((atom._n, f"{type(atom).__name__} in objective '{name}'"))
             if atom._least_n > least:
                 least, needy = atom._least_n, name
-            orders.add(getattr(atom, "variables", None))
-    named = [order for order in orders if order is not None]
-    if len({frozenset(order) for order in named}) < len(named):
-        raise ValueError("the formulas name the same variables in different orders")
+            for place, variable in enumerate(getattr(atom, "variables", None) or ()):
+                if places.setdefault(variable, place) != place:
+                    raise ValueError(
+                        f"the formulas put the variable '{variable}' in different places; "
+                        "give each the same list of all the variables"
+                    )
     sizes += [size for item in limits for size in item.sizes()]
     if not sizes and not least:
         raise ValueError("nothing tells the number of variables: pass n=, or bounds as vectors")
@@ -325,12 +338,17 @@ def _count_variables(
 def _count_results(function: Function, region: Region) -> int:
     if function.low_level is not None:
         raise TypeError("a compiled fun needs m=, the number of objectives")
-    try:
-        with np.errstate(all="ignore"):
-            result = function.source(inner_point(region))
-    except Exception as error:
-        error.add_note("fun was called to count the objectives; pass m= to avoid that call.")
-        raise
+    errors = []
+    for share in PROBE_SHARES:
+        try:
+            with np.errstate(all="ignore"):
+                result = function.source(inner_point(region, share))
+            break
+        except Exception as error:
+            errors.append(error)
+    else:
+        errors[0].add_note("fun was called to count the objectives; pass m= to avoid that call.")
+        raise errors[0]
     values, _ = read_result("fun", None, result)
     if values.squeeze().ndim > 1:
         raise ValueError(f"fun returned shape {values.shape}, but must return shape (m,)")

@@ -13,6 +13,7 @@ cdef class Matrix(Buffers):
     cdef const int* indices  # NULL when dense
     cdef const int* starts
     cdef const Blas* blas    # NULL unless it is dense and large
+    cdef Matrix transpose    # None unless it is sparse and large, and was asked for
 
     # out = Ax
     cdef void multiply(self, const double* x, double* out) noexcept nogil
@@ -21,5 +22,8 @@ cdef class Matrix(Buffers):
     cdef double row_dot(self, Py_ssize_t i, const double* x) noexcept nogil
     # total += factor·(row i)
     cdef void add_row(self, Py_ssize_t i, double factor, double* total) noexcept nogil
-    # total (columns, columns) += factor·(row i)(row i)ᵀ
-    cdef void add_outer(self, Py_ssize_t i, double factor, double* total) noexcept nogil
+    # The doubles of scratch that add_gram needs.
+    cdef Py_ssize_t gram_scratch(self) noexcept nogil
+    # total (columns, columns) += factor·Aᵀ·diag(weights)·A, for weights ≥ 0
+    cdef void add_gram(self, double factor, const double* weights, double* total,
+                       double* scratch) noexcept nogil

@@ -69,7 +69,9 @@ cdef class Objectives:
         cdef long long probes = 0
         cdef PyObject* kernel
         memset(J, 0, self.m * self.n * sizeof(double))
-        memset(self.gradient_noise, 0, self.m * sizeof(double))
+        for k in range(self.m):
+            if self.gradient_noise[k] != 0:  # seldom, and cheaper to ask than to call memset
+                self.gradient_noise[k] = 0
         for k in range(self.smooth_count):
             kernel = self.kernels[k]
             (<Kernel>kernel).add_gradient(x, J + (<Kernel>kernel).row * self.n)

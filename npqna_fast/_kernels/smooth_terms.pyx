@@ -2,11 +2,16 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport exp, fabs, log1p, sqrt
+from libc.math cimport copysign, exp, fabs, log1p, sqrt
 from libc.string cimport memset
 
 from .matrix cimport Matrix
 from .term cimport Kernel, absolute_dot, add_multiple, dot, rounding
+
+
+# Rows of a logistic loss that share a logarithm. The product of their arguments is at most 2⁶⁴.
+cdef enum:
+    LOGARITHM_BLOCK = 64
 
 
 @cython.final
@@ -52,6 +57,8 @@ cdef class QuadraticKernel(Kernel):
         memset(self.product, 0, self.n * sizeof(double))
         self.Q.add_transposed(1, x, self.product)  # Q is symmetric, and this skips the zeros of x
         for i in range(self.n):
+            if x[i] == 0:
+                continue
             total += x[i] * (0.5 * self.product[i] + self.c[i])
             # The diagonal stands for what cancelled inside Qx.
             size += fabs(x[i]) * (
@@ -82,6 +89,7 @@ cdef class LossKernel(Kernel):
     cdef const double* targets       # (k,)
     cdef const double* column_norms  # (n,)
     cdef double* slopes              # (k,) each loss's derivative at the latest point
+    cdef double* bends               # (k,) its second derivative, then scratch; made when needed
 
     def __init__(self, Matrix A not None, targets, column_norms):
         self.n, self.smooth = A.columns, True
@@ -113,8 +121,12 @@ cdef class LossKernel(Kernel):
 
     cdef int add_hessian(self, const double* x, double* hessian) except -1 nogil:
         cdef Py_ssize_t i
+        if not self.bends:
+            with gil:
+                self.bends = self.doubles(self.A.rows + self.A.gram_scratch())
         for i in range(self.A.rows):
-            self.A.add_outer(i, self.scale * self.curvature(i), hessian)
+            self.bends[i] = self.curvature(i)
+        self.A.add_gram(self.scale, self.bends, hessian, self.bends + self.A.rows)
         return 0
 
 
@@ -129,13 +141,22 @@ cdef class LeastSquaresKernel(LossKernel):
 cdef class LogisticKernel(LossKernel):
     cdef double total_loss(self) noexcept nogil:
         cdef Py_ssize_t i
-        cdef double margin, small, total = 0, share = 1.0 / self.A.rows
-        for i in range(self.A.rows):
-            # log(1 + exp(−t)) = max(−t, 0) + log(1 + exp(−|t|)), which cannot overflow.
-            margin = self.targets[i] * self.slopes[i]
-            small = exp(-fabs(margin))
-            total += log1p(small) - (margin if margin < 0 else 0)
-            self.slopes[i] = -share * self.targets[i] * (1 if margin < 0 else small) / (1 + small)
+        cdef double margin, small, wrong, excess, missed, total = 0, share = 1.0 / self.A.rows
+        cdef double* slopes = self.slopes
+        cdef Py_ssize_t block, end
+        for block in range((self.A.rows - 1) // LOGARITHM_BLOCK + 1):
+            # log(1 + exp(−t)) = max(−t, 0) + log(1 + exp(−|t|)), which cannot overflow. One
+            # logarithm serves a block: ``excess`` is the product of its arguments, less 1.
+            excess = missed = 0
+            end = min((block + 1) * LOGARITHM_BLOCK, self.A.rows)
+            for i in range(block * LOGARITHM_BLOCK, end):
+                margin = self.targets[i] * slopes[i]
+                small = exp(-fabs(margin))
+                wrong = 0.5 - copysign(0.5, margin)  # a branch here would be unpredictable
+                excess = excess * (1 + small) + small
+                missed += wrong * margin
+                slopes[i] = -share * self.targets[i] * max(small, wrong) / (1 + small)
+            total += log1p(excess) - missed
         return share * total
 
     cdef double curvature(self, Py_ssize_t i) noexcept nogil:

@@ -188,6 +188,7 @@ cdef class TapeKernel(Kernel):
     cdef const Step* steps     # (length,)
     cdef Py_ssize_t used, length
     cdef double constant, precision
+    cdef bint shallow          # whether only variables enter the steps that are not affine
     cdef Slot* slots           # (1 + used + length,)
     cdef Second* seconds       # the same
 
@@ -206,7 +207,10 @@ cdef class TapeKernel(Kernel):
         for i in range(self.used):
             if not 0 <= self.variables[i] < n:
                 raise ValueError("a formula uses a variable that the problem lacks")
-        self.precision = rounding(summed)
+        self.precision, self.shallow = rounding(summed), True
+        for i in range(self.length):
+            if self.steps[i].op != AFFINE and max(self.steps[i].a, self.steps[i].b) > self.used:
+                self.shallow = False
 
     cdef int add_value(self, const double* x, double* value) except -1 nogil:
         cdef Slot* slots = self.slots
@@ -286,6 +290,20 @@ cdef class TapeKernel(Kernel):
             second.dab = curve * step.s * step.t
             second.dbb = curve * step.t * step.t
 
+    cdef void add_bend(self, const Step* step, double adjoint, const Second* second,
+                       double* hessian) noexcept nogil:
+        # Add what a step contributes whose operands are variables, or zero.
+        if step.op == AFFINE or not step.a:
+            return
+        cdef Py_ssize_t a = self.variables[step.a - 1], b, n = self.n
+        adjoint *= self.scale
+        hessian[a * n + a] += adjoint * second.daa
+        if step.b:
+            b = self.variables[step.b - 1]
+            hessian[a * n + b] += adjoint * second.dab
+            hessian[b * n + a] += adjoint * second.dab
+            hessian[b * n + b] += adjoint * second.dbb
+
     cdef int add_hessian(self, const double* x, double* hessian) except -1 nogil:
         # Each row is the derivative of the backward pass along one variable.
         cdef Py_ssize_t i, v, first = 1 + self.used
@@ -297,6 +315,11 @@ cdef class TapeKernel(Kernel):
         cdef double* row
         for i in range(self.length):
             self.second_partials(self.steps + i, self.slots + first + i, seconds + first + i)
+        if self.shallow:
+            for i in range(self.length):
+                self.add_bend(self.steps + i, self.slots[first + i].adjoint, seconds + first + i,
+                              hessian)
+            return 0
         for v in range(self.used):
             for i in range(first):
                 seconds[i].tangent, seconds[i].adjoint = i == 1 + v, 0

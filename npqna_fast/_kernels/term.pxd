@@ -61,11 +61,18 @@ cdef inline double dot(Py_ssize_t n, const double* a, const double* b) noexcept 
 
 
 cdef inline double absolute_dot(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
-    cdef double total = 0
-    cdef Py_ssize_t i
-    for i in range(n):
-        total += fabs(a[i] * b[i])
-    return total
+    cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0
+    cdef Py_ssize_t i = 0
+    while i + 4 <= n:
+        s0 += fabs(a[i] * b[i])
+        s1 += fabs(a[i + 1] * b[i + 1])
+        s2 += fabs(a[i + 2] * b[i + 2])
+        s3 += fabs(a[i + 3] * b[i + 3])
+        i += 4
+    while i < n:
+        s0 += fabs(a[i] * b[i])
+        i += 1
+    return (s0 + s2) + (s1 + s3)
 
 
 cdef inline void add_multiple(Py_ssize_t n, double factor, const double* a,

@@ -9,13 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem import Problem
+from ..terms.base import Term
 from ..terms.formula import Formula
+from ..terms.smooth import LeastSquares
 
 # ZDT1 and ZDT3 have an infinite derivative at x1 = 0. This bound on x1 keeps it finite, and moves
 # the end of the front by its square root.
 ZDT_LEAST_X1 = 1e-12
-# Each variable adds text to parse; this many take about a minute.
+# Each variable adds text to parse; this many take minutes.
 MAX_VARIABLES = 1_000_000
+# Past this size, terms defined by data are faster to build and to evaluate than text.
+MAX_WRITTEN_OUT = 100
 
 
 def _sum(term: str, last: int, first: int = 1) -> str:
@@ -25,6 +29,12 @@ def _sum(term: str, last: int, first: int = 1) -> str:
 
 def jos1(n: int) -> list[str]:
     return [f"{_sum('x{i}**2', n)}/{n}", f"{_sum('(x{i} - 2)**2', n)}/{n}"]
+
+
+def _jos1_terms(n: int) -> list[Term]:
+    from scipy.sparse import eye_array
+
+    return [2 / n * LeastSquares(eye_array(n), centre) for centre in (0, 2)]
 
 
 def fds(n: int) -> list[str]:
@@ -45,17 +55,22 @@ class Family(NamedTuple):
     default_n: int
     least_n: int = 1
     least_x1: float = -np.inf
+    data_terms: Callable[[int], list[Term]] | None = None  # the same objectives, without text
 
     def build(self, n: int) -> Problem:
         if not self.least_n <= n <= MAX_VARIABLES:
             raise ValueError(f"n must be from {self.least_n} to {MAX_VARIABLES:,}, not {n}")
         lower = np.full(n, float(self.box[0]))
         lower[0] = max(lower[0], self.least_x1)
-        return Problem(map(Formula, self.formulas(n)), lower=lower, upper=self.box[1])
+        if self.data_terms is not None and n > MAX_WRITTEN_OUT:
+            objectives = self.data_terms(n)
+        else:
+            objectives = [Formula(text) for text in self.formulas(n)]
+        return Problem(objectives, lower=lower, upper=self.box[1])
 
 
 FAMILIES = {
-    "JOS1": Family(jos1, (-5, 5), 2),
+    "JOS1": Family(jos1, (-5, 5), 2, data_terms=_jos1_terms),
     "FDS": Family(fds, (-2, 2), 5),
     "ZDT1": Family(partial(_zdt, "{g} - sqrt(x1*{g})"), (0, 1), 30, 2, ZDT_LEAST_X1),
     "ZDT2": Family(partial(_zdt, "{g} - x1**2/{g}"), (0, 1), 30, 2),

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -116,6 +116,8 @@ class Sum(Term):
     constant: float
 
     def __init__(self, parts: tuple[tuple[float, Atom], ...], constant: float) -> None:
+        if not math.isfinite(constant):
+            raise ValueError("the constant in this sum of terms is too large to represent")
         self._set(parts=parts, constant=constant)
 
     def _as_sum(self) -> Sum:
@@ -132,6 +134,16 @@ class Sum(Term):
             pieces.append((self.constant, f"{abs(self.constant):g}"))
         text = " ".join(f"{'-' if sign < 0 else '+'} {piece}" for sign, piece in pieces)
         return text.removeprefix("+ ")
+
+
+class Ridges(NamedTuple):
+    """A term as functions of affine forms u = aᵀx + b, plus whatever has no such form."""
+
+    linear: Sequence[float] = ()  # (*a, b) for u itself
+    squares: Sequence[Sequence[float]] = ()  # rows (*a, b, w) for w·u²
+    quartics: Sequence[Sequence[float]] = ()  # rows (*a, b, w) for w·u⁴
+    kinks: Sequence[Sequence[float]] = ()  # rows (*a, b, p, q) for max(p·u, q·u), with p ≥ q
+    rest: Atom | None = None
 
 
 class Atom(Term):
@@ -158,6 +170,10 @@ class Atom(Term):
 
     def _kinks(self, n: int) -> Kinks | None:
         """Return a nonsmooth term as kinks, or None if its kernel gives cuts instead."""
+        return None
+
+    def _ridges(self, n: int) -> Ridges | None:
+        """Return the form that is evaluated fastest when n is small, if the term has one."""
         return None
 
     def _as_sum(self) -> Sum:

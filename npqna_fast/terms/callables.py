@@ -9,14 +9,12 @@ import re
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from .._kernels.calls import Call, CompiledCall, PythonCall
 from .._kernels.model import Floats
 from . import arrays
 
 # The width in bits of each C type that may carry n.
-COUNT_BITS = {
+COUNT_BITS: dict[str | None, int] = {
     None: 0,
     "int": 32,
     "int32_t": 32,
@@ -56,6 +54,11 @@ class Function:
             raise TypeError(f"{label} must be a function, not {arrays.describe(source)}")
         if self.low_level is not None:
             self.count_bits = self._check_signature(self.low_level.signature)
+
+    @property
+    def is_opaque(self) -> bool:
+        """Whether it is only a pointer to machine code."""
+        return self.low_level is not None and not self.is_numba
 
     def _check_signature(self, signature: str) -> int:
         result, output = ("double", "") if self.scalar else ("void", r",double\*")
@@ -116,4 +119,6 @@ def read_result(label: str, shape: tuple[int, ...] | None, result: Any) -> tuple
             wanted = f"shape {shape}" if shape else "one number, of shape ()"
             raise ValueError(f"{label} returned shape {array.shape}, but must return {wanted}")
         array = array.reshape(shape)
-    return array, EPSILONS.get(given.dtype.name, float(np.finfo(float).eps))
+    # The result's own type comes first: NumPy has no bfloat16, so as_numpy may have widened it.
+    kinds = (str(getattr(result, "dtype", "")).removeprefix("torch."), given.dtype.name)
+    return array, next((EPSILONS[kind] for kind in kinds if kind in EPSILONS), 2.0**-52)

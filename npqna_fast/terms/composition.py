@@ -21,6 +21,8 @@ class Shape(NamedTuple):
     concave: bool = False
     nonnegative: bool = False
     nonpositive: bool = False
+    convex_log: bool = False  # whether its logarithm is convex, as for a sum of exponentials
+    convex_root: bool = False  # whether its square root is convex, as for a sum of squares
 
 
 def shape_of(nodes: list[Node], result: Combination) -> Shape:
@@ -38,13 +40,18 @@ def shape_of(nodes: list[Node], result: Combination) -> Shape:
 
 def _combine(terms: Iterable[tuple[float, Shape]], constant: float) -> Shape:
     degree, convex, concave, nonnegative, nonpositive = 0, True, True, constant >= 0, constant <= 0
+    convex_log = convex_root = constant >= 0
     for weight, u in terms:
+        if weight == 0:
+            continue
+        convex_log &= weight > 0 and u.convex_log
+        convex_root &= weight > 0 and u.convex_root
         degree = max(degree, u.degree)
         convex &= u.convex if weight > 0 else u.concave
         concave &= u.concave if weight > 0 else u.convex
         nonnegative &= u.nonnegative if weight > 0 else u.nonpositive
         nonpositive &= u.nonpositive if weight > 0 else u.nonnegative
-    return Shape(degree, convex, concave, nonnegative, nonpositive)
+    return Shape(degree, convex, concave, nonnegative, nonpositive, convex_log, convex_root)
 
 
 def _binary(node: Node, shapes: list[Shape]) -> Shape:
@@ -62,7 +69,7 @@ def _unary(op: int, k: float, u: Shape) -> Shape:
     if op == Op.AFFINE:
         return u
     if op == Op.SQUARE:
-        return Shape(min(2 * u.degree, HIGHER), convex=even, nonnegative=True)
+        return Shape(min(2 * u.degree, HIGHER), convex=even, nonnegative=True, convex_root=even)
     if op == Op.COSH or (op in (Op.INTEGER_POWER, Op.REAL_POWER) and k > 0 and k % 2 == 0):
         return Shape(convex=even, nonnegative=True)
     if op in (Op.INTEGER_POWER, Op.REAL_POWER):
@@ -72,7 +79,9 @@ def _unary(op: int, k: float, u: Shape) -> Shape:
             return Shape(convex=convex, concave=0 < k < 1 and u.concave, nonnegative=True)
     elif op in (Op.EXP, Op.EXPM1, Op.EXPONENTIAL):
         falls = op == Op.EXPONENTIAL and k < 1
-        return Shape(convex=u.concave if falls else u.convex, nonnegative=op != Op.EXPM1)
+        convex, positive = u.concave if falls else u.convex, op != Op.EXPM1
+        return Shape(convex=convex, nonnegative=positive, convex_log=convex and positive)
     elif op in (Op.LOG, Op.LOG1P, Op.SQRT):
-        return Shape(concave=u.concave, nonnegative=op == Op.SQRT)
+        convex = u.convex_root if op == Op.SQRT else u.convex_log
+        return Shape(convex=convex, concave=u.concave, nonnegative=op == Op.SQRT)
     return Shape()

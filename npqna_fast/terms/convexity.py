@@ -10,6 +10,7 @@ import numpy as np
 from .._kernels.model import Curvature, Floats
 from . import arrays
 from .base import Atom
+from .smooth import Quadratic
 
 Parts = Sequence[tuple[float, Atom]]
 
@@ -17,6 +18,8 @@ Parts = Sequence[tuple[float, Atom]]
 ZERO_EIGENVALUE = 1e-10
 # The largest order at which a dense factorisation is spent on the question of convexity alone.
 MAX_FACTORED_ORDER = 2000
+# From this order SciPy's factorisation, which works in place, repays its import.
+LEAST_LAPACK_ORDER = 64
 
 
 def has_convex_form(scale: float, atom: Atom) -> bool:
@@ -28,14 +31,19 @@ def constant_curvature(parts: Parts, n: int) -> Curvature | None:
     pieces = [(scale, atom) for scale, atom in parts if not atom._affine]
     if not pieces:
         return Curvature(None, False)
-    total = np.zeros((n, n))
-    for scale, atom in pieces:
-        total += scale * arrays.dense(atom._hessian(n))
-    total = 0.5 * (total + total.T)
-    if not total.any():
-        return Curvature(None, False)
-    if not np.isfinite(total).all():
-        return None
+    scale, atom = pieces[0]
+    if len(pieces) == 1 and scale == 1 and isinstance(atom, Quadratic):
+        total = arrays.dense(atom.Q)  # known to be symmetric, finite and not zero
+    else:
+        total = np.zeros((n, n))
+        with np.errstate(all="ignore"):
+            for scale, atom in pieces:
+                total += 0.5 * scale * arrays.dense(atom._hessian(n))
+            total = total + total.T
+        if not total.any():
+            return Curvature(None, False)
+        if not np.isfinite(total).all():
+            return None
     definite = _factors(total, -ZERO_EIGENVALUE)
     if definite or all(has_convex_form(*part) for part in pieces) or _semidefinite(total):
         return Curvature(arrays.freeze(np.ascontiguousarray(total)), definite)
@@ -46,6 +54,10 @@ def _factors(matrix: Floats, shift: float) -> bool:
     """Whether the matrix is positive definite once its diagonal grows by the given fraction."""
     shifted = matrix.copy()
     shifted.flat[:: len(matrix) + 1] *= 1 + shift
+    if len(matrix) >= LEAST_LAPACK_ORDER:
+        from scipy.linalg.lapack import dpotrf
+
+        return dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)[1] == 0
     try:
         np.linalg.cholesky(shifted)
     except np.linalg.LinAlgError:
@@ -60,8 +72,11 @@ def _semidefinite(matrix: Floats) -> bool:
 
 def is_diagonally_dominant(scale: float, atom: Atom) -> bool:
     """Whether a Quadratic is convex by Gershgorin's test, which needs no factorisation."""
-    Q: Any = getattr(atom, "Q", None)
-    if Q is None:
+    if not isinstance(atom, Quadratic):
+        return False
+    Q: Any = atom.Q
+    diagonal = 2 * np.sign(scale) * Q.diagonal()
+    if isinstance(Q, np.ndarray) and diagonal[0] < (1 - ZERO_EIGENVALUE) * np.abs(Q[0]).sum():
         return False
     row_sums = np.asarray(abs(Q).sum(axis=1)).ravel()
-    return bool((2 * np.sign(scale) * Q.diagonal() >= (1 - ZERO_EIGENVALUE) * row_sums).all())
+    return bool((diagonal >= (1 - ZERO_EIGENVALUE) * row_sums).all())

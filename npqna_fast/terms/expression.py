@@ -161,12 +161,18 @@ class Graph:
 
     def tape(self, result: Combination) -> Tape:
         """Return the steps that ``result`` needs."""
-        needed = set(result.weights)
+        weights = dict(result.weights)
+        needed: set[int] = set()
         for index in range(len(self.nodes) - 1, 0, -1):
             node = self.nodes[index]
-            if index in needed and node.op != VARIABLE:
-                needed.update((node.a, node.b))
-        order = sorted(needed - {0})
+            if index in weights and node.op == Op.AFFINE and node.c == 0:
+                # The tape ends in a weighted sum, which does this step's work at no cost.
+                weight = weights.pop(index)
+                for operand, factor in ((node.a, node.s), (node.b, node.t)):
+                    weights[operand] = weights.get(operand, 0.0) + weight * factor
+            if node.op != VARIABLE and (index in needed or index in weights):
+                needed.update((index, node.a, node.b))
+        order = sorted({*needed, *weights} - {0})
         variables = [index for index in order if self.nodes[index].op == VARIABLE]
         steps = [index for index in order if self.nodes[index].op != VARIABLE]
         slots = {index: slot for slot, index in enumerate([0, *variables, *steps])}
@@ -177,6 +183,37 @@ class Graph:
         return Tape(
             np.array([self.nodes[index].a for index in variables], np.intc),
             np.array(records, STEP),
-            np.array([result.weights.get(index, 0.0) for index in slots]),
+            np.array([weights.get(index, 0.0) if index else 0.0 for index in slots]),
             result.constant,
         )
+
+
+def split_ridges(
+    tape: Tape, n: int
+) -> tuple[list[float], list[list[float]], list[list[float]], Tape | None]:
+    """Return a tape's linear part, squares and fourth powers, as in Ridges, and the rest of it."""
+    first = 1 + len(tape.variables)
+    weights = tape.weights.tolist()
+    # The slots that are linear in x, by their coefficients.
+    forms = {0: [0.0] * n}
+    linear = [*forms[0], tape.constant]
+    for slot, index in enumerate(tape.variables.tolist(), 1):
+        forms[slot] = [float(k == index) for k in range(n)]
+        linear[index] = weights[slot]
+    powers: dict[int, list[list[float]]] = {2: [], 4: []}
+    rest = Combination()
+    graph = Graph()
+    graph.nodes += [Node(VARIABLE, index) for index in tape.variables.tolist()]
+    for slot, (op, a, b, _, s, t, c, k) in enumerate(tape.steps.tolist(), first):
+        graph.nodes.append(Node(op, a, b, s, t, c, k))
+        power = 2 if op == Op.SQUARE else k if op == Op.INTEGER_POWER else 0
+        if (op == Op.AFFINE or power in powers) and a in forms and b in forms:
+            form = [s * p + t * q for p, q in zip(forms[a], forms[b], strict=True)]
+            if power and weights[slot]:
+                powers[power].append([*form, c, weights[slot]])
+                continue
+            if not power and c == 0:
+                forms[slot] = form
+        if weights[slot]:
+            rest.weights[slot] = weights[slot]
+    return linear, powers[2], powers[4], graph.tape(rest) if rest.weights else None

@@ -12,13 +12,25 @@ from .._kernels.objectives import Objectives
 from .._kernels.tape import TapeKernel
 from .._kernels.term import Kernel
 from .arrays import Data, describe
-from .base import Atom
+from .base import Atom, Ridges
 from .composition import shape_of
-from .expression import Tape
+from .expression import Tape, split_ridges
 from .parser import NAME, Parser
 
 
-class Formula(Atom):
+class _Taped(Atom):
+    """A function that is evaluated from a tape."""
+
+    _tape: Tape
+
+    def __init__(self, tape: Tape) -> None:
+        self._set(_tape=tape)
+
+    def _kernel(self, region: Region) -> Kernel:
+        return TapeKernel(len(region.lower), *self._tape)
+
+
+class Formula(_Taped):
     """A smooth function written as text, such as ``"(x1 - 5)**4 + exp(x2)"``.
 
     The variables are x1, x2, ... unless ``variables`` names all of them, in order. The text has
@@ -29,7 +41,6 @@ class Formula(Atom):
 
     text: str
     variables: tuple[str, ...] | None
-    _tape: Tape
 
     _fields = ("text", "variables")
 
@@ -52,8 +63,9 @@ class Formula(Atom):
             _concave=shape.concave,
         )
 
-    def _kernel(self, region: Region) -> Kernel:
-        return TapeKernel(len(region.lower), *self._tape)
+    def _ridges(self, n: int) -> Ridges:
+        linear, squares, quartics, rest = split_ridges(self._tape, n)
+        return Ridges(linear, squares, quartics, rest=None if rest is None else _Taped(rest))
 
     def _hessian(self, n: int) -> Data:
         objectives = Objectives(n, np.zeros(1), [(0, 1.0, TapeKernel(n, *self._tape))])

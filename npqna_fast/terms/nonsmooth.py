@@ -14,14 +14,16 @@ from .._kernels.simplex import SupportKernel
 from .._kernels.term import Kernel
 from . import arrays
 from .arrays import Data
-from .base import Atom
+from .base import Atom, Ridges
 from .polytope import prepare_polytope
 
-# With its rows and columns scaled, a B this ill-conditioned has an inverse with hardly one correct
-# digit, and cannot be told from a singular one.
-SINGULAR_CONDITION = 1e15
+# With its rows and columns scaled, a B this ill-conditioned has an inverse with hardly two correct
+# digits, and cannot be told from a singular one.
+SINGULAR_CONDITION = 1e14
 # The inverse of a sparse B is dense. At this order it takes 200 MB.
 MAX_INVERTED_ORDER = 5000
+# A term with more rows than this is evaluated faster by a kernel of its own.
+MAX_PACKED_ROWS = 16
 
 
 class Nonsmooth(Atom):
@@ -39,12 +41,20 @@ class _Kinked(Nonsmooth):
         n = len(region.lower)
         return KinksKernel(*self._cached(f"data {n}", lambda: self._kernel_data(n)))
 
+    def _ridges(self, n: int) -> Ridges | None:
+        matrix, offset, left, right = self._kinks(n)
+        if len(offset) > MAX_PACKED_ROWS:
+            return None
+        rows = np.eye(n) if matrix is None else arrays.dense(matrix)
+        return Ridges(kinks=np.column_stack([rows, -offset, right, -left]).tolist())
+
     def _kernel_data(self, n: int) -> tuple[Matrix | None, Floats, Floats, Floats, Floats]:
         matrix, offset, left, right = self._kinks(n)
         steepness = np.maximum(left, right)
         if matrix is None:
             return None, offset, left, right, steepness
-        return Matrix(matrix), offset, left, right, np.asarray(abs(matrix).T @ steepness)
+        sizes: Any = abs(matrix)
+        return Matrix(matrix), offset, left, right, np.asarray(sizes.T @ steepness)
 
 
 class L1(_Kinked):

@@ -19,7 +19,7 @@ from .._kernels.smooth_terms import (
 from .._kernels.term import Kernel
 from . import arrays
 from .arrays import Data
-from .base import Atom
+from .base import Atom, Ridges
 
 
 class Linear(Atom):
@@ -38,6 +38,9 @@ class Linear(Atom):
     def _kernel(self, region: Region) -> Kernel:
         return LinearKernel(self.c, self.constant)
 
+    def _ridges(self, n: int) -> Ridges:
+        return Ridges(linear=[*self.c.tolist(), self.constant])
+
 
 class Quadratic(Atom):
     """The function ½xᵀQx + cᵀx + constant. Q is dense or sparse; its symmetric part is kept."""
@@ -50,16 +53,19 @@ class Quadratic(Atom):
     _quadratic = True
 
     def __init__(self, Q: Any, c: ArrayLike | None = None, constant: float = 0) -> None:
-        half = 0.5 * arrays.matrix(Q, "Quadratic: Q", square=True)
-        Q = half + half.T
-        Q = np.ascontiguousarray(Q) if isinstance(Q, np.ndarray) else arrays.canonical_csr(Q, "Q")
+        Q = arrays.matrix(Q, "Quadratic: Q", square=True)
+        if not isinstance(Q, np.ndarray):
+            Q = arrays.canonical_csr(0.5 * Q + 0.5 * Q.T, "Quadratic: Q")
+        elif not np.array_equal(Q, Q.T):
+            half = 0.5 * Q
+            Q = np.add(half, half.T, order="C")
         n = Q.shape[0]
         self._set(
             Q=arrays.freeze(Q),
             c=arrays.vector(0 if c is None else c, "Quadratic: c", n, scalar=True),
             constant=arrays.number(constant, "Quadratic: constant"),
             _n=n,
-            _affine=not (Q.any() if isinstance(Q, np.ndarray) else Q.nnz),
+            _affine=not (Q[0].any() or Q.any() if isinstance(Q, np.ndarray) else Q.nnz),
         )
 
     def _kernel(self, region: Region) -> Kernel:
@@ -79,7 +85,9 @@ class _Loss(Atom):
     _convex = True
 
     def _kernel(self, region: Region) -> Kernel:
-        A, norms = self._cached("data", lambda: (Matrix(self.A), arrays.norms(self.A, 0)))
+        A, norms = self._cached(
+            "data", lambda: (Matrix(self.A, by_columns=True), arrays.norms(self.A, 0))
+        )
         return self._kernel_type(A, getattr(self, self._fields[1]), norms)
 
 
