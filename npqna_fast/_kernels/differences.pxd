@@ -36,6 +36,7 @@ cdef class Differences(Call):
     cdef Stencil stencil
     cdef Py_ssize_t rows
     cdef double ratio         # of the step to each coordinate's length
+    cdef double room          # the widest side of the box, or 1 if that is less
     cdef double* shrink       # (n,) each coordinate's length over its extent
     cdef int* checked         # (n,) whether a shorter length has been tried
     cdef int* absent          # (rows, n) whether even a long step left the row unchanged

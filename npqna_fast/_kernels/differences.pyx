@@ -23,10 +23,13 @@ cdef double GROWTH = 400
 cdef double SUSPECT_CHANGE = 1e-3
 # A difference is real when it is this many times its estimated error.
 cdef double SIGNIFICANT = 8
-# Noise is read from the fourth differences of this many values along a line. Their variance is
-# C(8, 4) times that of one value.
-cdef int SAMPLES = 8
-cdef double FOURTH_VARIANCE = 70
+# Noise is read from the fourth divided differences of this many values along a line. The places
+# are uneven, because at even ones the stairs of a rounded function often look like a ramp.
+cdef enum:
+    SAMPLES = 8
+cdef double[SAMPLES] PLACES = [0, 0.783, 2.141, 2.897, 4.319, 5.057, 6.471, 7.613]
+# The noise is put at this many times the largest of those few differences.
+cdef double NOISE_MARGIN = 2
 # The line's spacing, relative to x, begins where a smooth function is a cubic to rounding, and
 # grows by GROWTH while the values repeat.
 cdef double LEAST_SPACING = 1e-10
@@ -34,6 +37,21 @@ cdef double LEAST_SPACING = 1e-10
 cdef double MEASUREMENT_RANGE = 16
 # Multiples of the golden ratio give the line a direction that favours no coordinate.
 cdef double GOLDEN = 0.6180339887498949
+
+
+cdef double fourth_difference(const double* places, const double* f,
+                              Py_ssize_t stride) noexcept nogil:
+    # It is scaled so that its variance is that of one value.
+    cdef int k, other
+    cdef double weight, total = 0, squares = 0
+    for k in range(5):
+        weight = 1
+        for other in range(5):
+            if other != k:
+                weight /= places[k] - places[other]
+        total += weight * (f[k * stride] - f[0])
+        squares += weight * weight
+    return total / sqrt(squares)
 
 
 @cython.final
@@ -108,7 +126,7 @@ cdef class Stencil(Buffers):
 @cython.final
 cdef class Differences(Call):
     def __init__(self, Call call not None, lower, upper):
-        cdef Py_ssize_t n = call.n, rows = call.size
+        cdef Py_ssize_t i, n = call.n, rows = call.size
         self.n, self.rows, self.size = n, rows, rows * n
         self.stencil = Stencil(call, lower, upper)
         self.shrink, self.checked = self.doubles(n), self.integers(n)
@@ -117,6 +135,8 @@ cdef class Differences(Call):
         self.measured, self.measured_at = self.doubles(rows), self.doubles(rows)
         self.variation, self.varying = self.doubles(rows), self.doubles(rows)
         self.kept = self.doubles(rows)
+        for i in range(n):
+            self.room = max(self.room, min(1.0, self.stencil.upper[i] - self.stencil.lower[i]))
 
     cdef void reset(self) noexcept nogil:
         cdef Py_ssize_t i
@@ -145,7 +165,7 @@ cdef class Differences(Call):
                 self.stencil.point[i] = x[i]
                 stride = spacing * (fabs(x[i]) if x[i] != 0 else self.stencil.extent(i))
                 stride = min(stride * (0.5 + fmod((i + 1) * GOLDEN, 1)), max(up, down) / SAMPLES)
-                stride = k * stride if up >= down else -k * stride
+                stride *= PLACES[k] if up >= down else -PLACES[k]
                 self.stencil.point[i] = min(max(x[i] + stride, lower[i]), upper[i])
             self.stencil.calls += 1
             self.stencil.call.run(self.stencil.point, self.table + k * self.rows)
@@ -169,10 +189,10 @@ cdef class Differences(Call):
                     f = self.table + k * rows + j
                     repeats += f[rows] == f[0]
                     if k + 4 < SAMPLES:
-                        fourth = f[0] + f[4 * rows] - 4 * (f[rows] + f[3 * rows]) + 6 * f[2 * rows]
+                        fourth = fourth_difference(PLACES + k, f, rows)
                         largest = max(largest, fabs(fourth)) if isfinite(fourth) else INFINITY
                 if self.measured[j] < 0 and repeats < SAMPLES - 1:
-                    self.measured[j] = 2 * largest / sqrt(FOURTH_VARIANCE)
+                    self.measured[j] = NOISE_MARGIN * largest
                     pending -= 1
         for j in range(rows):
             if not 0 <= self.measured[j] < INFINITY:
@@ -206,6 +226,8 @@ cdef class Differences(Call):
         cdef double length = self.shrink[i] * self.stencil.extent(i)
         cdef double slope = self.stencil.slope[j], bend = fabs(self.stencil.bend[j])
         cdef double error = self.noise[j] * self.stencil.gain + self.stencil.spread * bend / length
+        # A coordinate with little room can do little harm, however poorly its slope is known.
+        error *= min(1.0, (self.stencil.upper[i] - self.stencil.lower[i]) / self.room)
         jacobian[j * self.n + i] = slope
         self.error[j] += error * error
         if bend * self.stencil.spread > self.noise[j]:
@@ -285,7 +307,8 @@ cdef class Differences(Call):
             used, self.ratio = self.ratio, LEAST_RATIO
             for j in range(self.rows):
                 if self.variation[j] > 0:
-                    relative = max(self.noise[j] * self.varying[j] / self.variation[j], precision[j])
+                    relative = self.noise[j] * self.varying[j] / self.variation[j]
+                    relative = max(relative, precision[j])
                     self.ratio = max(self.ratio, min(cbrt(relative), GREATEST_RATIO))
             if self.ratio < STEP_FACTOR * used:
                 break

@@ -43,6 +43,8 @@ def as_numpy(value: Any) -> np.ndarray[Any, Any]:
         value = value.toarray()
     elif hasattr(value, "detach"):  # a PyTorch tensor, which may require a gradient
         value = value.detach()
+        if str(value.dtype) == "torch.bfloat16":
+            value = value.float()
     elif isinstance(value, list | tuple) and value and not isinstance(value[0], int | float):
         value = [as_numpy(item) for item in value]
     return np.asarray(value)
@@ -153,12 +155,12 @@ def norms(array: Data, axis: int) -> Floats:
     return np.sqrt(np.asarray(array.multiply(array).sum(axis=axis), dtype=float).ravel())
 
 
-def describe(value: object) -> str:
+def describe(value: Any) -> str:
     """Return a short repr, which gives only the shape of a large array."""
     if isinstance(value, np.ndarray) and value.size <= 6:
         return repr(value.tolist())
     if isinstance(value, np.ndarray) or is_sparse(value):
-        size = "×".join(map(str, np.shape(value)))  # type: ignore[arg-type]
+        size = "×".join(map(str, value.shape))
         return f"<{size} {'array' if isinstance(value, np.ndarray) else 'sparse'}>"
     text = repr(value)
     return text if len(text) <= 80 else f"{text[:60]} … {text[-16:]}"

@@ -56,8 +56,9 @@ def check_derivatives(
 ) -> DerivativeCheck:
     """Check each supplied gradient, Hessian and subgradient against the function's values.
 
-    ``x`` is a point or rows of points; by default three are drawn within the bounds. An entry is
-    wrong when it is off by more than ``tol`` times its size, plus the error of the differences.
+    ``x`` is a point or rows of points; by default three are drawn within the bounds. Points where
+    an objective is not finite are passed over. An entry is wrong when it is off by more than
+    ``tol`` times its size, plus the error of the differences.
     """
     region, n = problem._region, problem.n
     if arrays.number(tol, "tol") < 0:
@@ -65,12 +66,16 @@ def check_derivatives(
     drawn = inner_point(region, np.random.default_rng(seed).uniform(0.1, 0.9, (POINTS, n)))
     points = drawn if x is None else arrays.dense(arrays.matrix(x, "x"))
     if points.shape[1] != n:
-        raise ValueError(f"x must have shape ({n},) or (k, {n}), but has shape {np.shape(x)}")
+        raise ValueError(f"x must have shape ({n},) or (k, {n}), but has shape {points.shape}")
     checked = 0
     mistakes: dict[tuple[int, str], str] = {}
+    points = np.clip(points, region.lower, region.upper)
+    points = points[np.isfinite(problem.evaluate(points)).all(axis=1)]
+    if not len(points):
+        raise ValueError("the objectives are not finite at any point tried; pass x where they are")
     for j, objective in enumerate(problem._objectives):
         for _, atom in objective.parts:
-            for point in np.clip(points, region.lower, region.upper):
+            for point in points:
                 if isinstance(atom, Smooth):
                     findings = _check_smooth(atom, region, point, tol)
                 elif isinstance(atom, Convex):
@@ -93,7 +98,6 @@ def _check_smooth(
     term: Smooth, region: Region, x: Floats, tol: float
 ) -> Iterator[tuple[int, str, str]]:
     n, rows = len(x), int(np.prod(term._shape))
-    free = region.lower < region.upper
     if term._grad is None and term._hess is None:
         return
 
@@ -101,31 +105,36 @@ def _check_smooth(
         kernel = SmoothKernel(function.call(n, shape), None, None, region.lower, region.upper)
         return _alone(kernel, n, int(np.prod(shape))).expand(x, order)
 
+    def errors(found: Expansion) -> Floats:
+        """Return the error of each entry. It grows without limit as a side of the box narrows."""
+        with np.errstate(all="ignore"):
+            sides = np.minimum(region.upper - region.lower, 1)
+            spread = found.gradient_noise * sides.max() + found.value_noise
+            return np.where(sides > 0, spread[:, None] / sides, np.inf)
+
     given = _alone(term._kernel(region), n, rows).expand(x, 1 if term._hess is None else 2)
     if term._grad is not None:
         found = differenced(term._fun, term._shape)
-        for j, error in enumerate(found.gradient_noise + given.gradient_noise):
-            yield (
-                j,
-                "the gradient",
-                _compare(given.jacobian[j], found.jacobian[j], free, tol, error),
-            )
+        for j, error in enumerate(errors(found) + given.gradient_noise[:, None]):
+            yield j, "the gradient", _compare(given.jacobian[j], found.jacobian[j], tol, error)
     if term._hess is None:
         return
     if term._grad is not None:
         found = differenced(term._grad, (*term._shape, n))
-        hessians, errors = found.jacobian.reshape(rows, n, n), found.gradient_noise.reshape(rows, n)
+        hessians, limits = found.jacobian.reshape(rows, n, n), errors(found).reshape(rows, n, n)
     else:  # differencing twice keeps about half as many digits
         hessians = differenced(term._fun, term._shape, 2).hessians
-        errors = np.sqrt(given.gradient_noise * np.abs(hessians).max(axis=(1, 2)))
-    for j in range(rows):
-        used = np.outer(free, free)
-        yield j, "the Hessian", _compare(given.hessians[j], hessians[j], used, tol, errors[j].max())
+        sizes = np.abs(hessians).max(axis=(1, 2))[:, None]
+        limits = np.sqrt(errors(given) * sizes)[:, None, :] + errors(given)[:, None, :]
+    for j, limit in enumerate(limits):
+        limit = np.maximum(limit, limit.T)
+        yield j, "the Hessian", _compare(given.hessians[j], hessians[j], tol, limit)
 
 
-def _compare(given: Floats, found: Floats, used: ArrayLike, tol: float, error: float) -> str:
+def _compare(given: Floats, found: Floats, tol: float, error: Floats) -> str:
     with np.errstate(invalid="ignore"):
-        excess = np.where(used, np.abs(given - found) - tol * np.abs(found) - MARGIN * error, 0)
+        excess = np.abs(given - found) - tol * np.abs(found) - MARGIN * error
+    excess[~np.isfinite(error) & np.isfinite(given)] = 0
     if (excess <= 0).all():
         return ""
     worst = np.unravel_index(excess.argmax(), excess.shape)
@@ -146,7 +155,7 @@ def _check_convex(
         y = np.clip(x + step, region.lower, region.upper)
         there, rise = objectives.expand(y, 0), slope @ (y - x)
         excess = value + rise - there.values[0]
-        if not excess <= tol * abs(rise) + MARGIN * there.value_noise[0]:
+        if np.isnan(rise) or excess > tol * abs(rise) + MARGIN * there.value_noise[0]:
             fault = f"its plane lies {excess:.3g} above the function at {arrays.describe(y)}"
             break
     yield 0, "the subgradient", fault

@@ -44,8 +44,8 @@ class Smooth(Atom):
         n, shape = len(region.lower), self._shape
         return SmoothKernel(
             self._fun.call(n, shape),
-            self._grad and self._grad.call(n, (*shape, n)),
-            self._hess and self._hess.call(n, (*shape, n, n)),
+            None if self._grad is None else self._grad.call(n, (*shape, n)),
+            None if self._hess is None else self._hess.call(n, (*shape, n, n)),
             region.lower,
             region.upper,
         )
