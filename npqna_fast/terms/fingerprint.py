@@ -7,97 +7,65 @@ calls, is left out: it changes in every run, and seldom changes a result.
 
 from __future__ import annotations
 
-import dis
 import hashlib
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Iterable
 from enum import Enum
-from functools import partial
-from itertools import pairwise
+from functools import cache, partial
 from numbers import Number
-from pathlib import PurePath
-from types import CodeType, FunctionType, MethodType, ModuleType
+from pathlib import Path, PurePath
+from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from . import arrays
 from .base import Atom, Immutable, Sum
+from .bytecode import Usage, usage_of
 from .callables import Function
 
-MUTATORS = frozenset(
-    {"append", "appendleft", "extend", "insert", "add", "update", "setdefault", "pop", "clear"}
-)
-READS = ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_FAST", "LOAD_ATTR", "LOAD_NAME")
-WRITES = ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR")
+CALLED_IMPLICITLY = frozenset({"__init__", "__call__", "__getitem__", "__matmul__", "forward"})
 LIBRARY_PATHS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
 def fingerprint(*roots: object) -> str:
-    # The first walk finds what the code updates; one function may read what another counts.
-    first = _Walk(frozenset())
-    digest = first.digest(roots)
-    return _Walk(frozenset(first.updated)).digest(roots) if first.updated else digest
+    # What a walk follows depends on the code that it meets, and one function may read what another
+    # counts. So it is repeated until it learns nothing new.
+    known = Usage()
+    while True:
+        walk = _Walk(known)
+        digest = walk.digest(roots)
+        if known | walk.found == known:
+            return digest
+        known |= walk.found
 
 
 def _is_library(module_name: object) -> bool:
     if not isinstance(module_name, str) or module_name == "__main__":
         return False
-    if module_name.partition(".")[0] in sys.stdlib_module_names:
+    if module_name.partition(".")[0] == __name__.partition(".")[0]:
         return True
-    path = getattr(sys.modules.get(module_name), "__file__", None) or ""
-    return path.startswith(LIBRARY_PATHS) or "site-packages" in path
+    path = getattr(sys.modules.get(module_name), "__file__", None)
+    if not isinstance(path, str):
+        return module_name.partition(".")[0] in sys.stdlib_module_names or (
+            "." in module_name and _is_library(module_name.partition(".")[0])
+        )
+    return path.startswith(LIBRARY_PATHS) or _is_installed(path, module_name.count("."))
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
-
-
-def _updated_names(code: CodeType) -> set[str]:
-    """Return the outer variables and attributes that the code assigns to, or changes in place."""
-    names = set()
-    for block in _nested(code):
-        own = {*block.co_varnames, *block.co_cellvars}
-        if block is not code:
-            own |= {*code.co_varnames, *code.co_cellvars}
-        steps = list(dis.get_instructions(block))
-        for step, after in pairwise(steps):
-            outer = step.opname.endswith("_ATTR") or step.argval not in own
-            if not (outer and isinstance(step.argval, str)):
-                continue
-            calls = after.opname in ("LOAD_METHOD", "LOAD_ATTR") and after.argval in MUTATORS
-            if step.opname in WRITES or (step.opname.startswith(READS) and calls):
-                names.add(step.argval)
-        for index, step in enumerate(steps):
-            if step.opname == "STORE_SUBSCR":
-                names |= _subscripted(steps, index, own)
-    return names
-
-
-def _subscripted(steps: list[dis.Instruction], store: int, own: set[str]) -> set[str]:
-    """Return the name of the container in ``container[key] = ...`` or ``container[key] += ...``."""
-    target = steps[store].positions
-    if target is None:
-        return set()
-    # The container is the longest dotted name that begins where the whole target does.
-    found: set[str] = set()
-    for step in steps[:store]:
-        place = step.positions
-        same = place and (place.lineno, place.col_offset) == (target.lineno, target.col_offset)
-        if same and step.opname.startswith(READS) and isinstance(step.argval, str):
-            found = {step.argval} if step.opname == "LOAD_ATTR" else {step.argval} - own
-    return found
+@cache
+def _is_installed(path: str, depth: int) -> bool:
+    """Whether a module that many packages deep lies in a folder into which pip installs."""
+    folders = Path(path).parents[depth : depth + 2]
+    return "site-packages" in path or any(next(f.glob("*.dist-info"), None) for f in folders)
 
 
 class _Walk:
-    def __init__(self, skipped: frozenset[str]) -> None:
-        self.skipped = skipped
-        self.updated: set[str] = set()
-        self.mentioned: set[str] = set()  # every name in the code seen so far
+    def __init__(self, known: Usage) -> None:
+        self.known = known  # from earlier walks
+        self.found = Usage()
 
     def digest(self, roots: Iterable[object]) -> str:
         hasher = hashlib.sha256()
@@ -122,7 +90,9 @@ class _Walk:
         """Return what identifies the value itself, and the values inside it."""
         kind = type(value)
         if isinstance(value, np.ndarray | np.generic):
-            array = np.asarray(value)
+            array: Any = np.asarray(value)
+            if array.dtype.names:  # the padding between fields holds anything
+                return "records", [array[name] for name in array.dtype.names]
             if array.dtype.hasobject:
                 return f"objects {array.shape}", array.ravel().tolist()
             array = array.astype(array.dtype.newbyteorder("<"), copy=False)
@@ -136,15 +106,17 @@ class _Walk:
             return value.name, []
         if isinstance(value, slice):
             return "slice", [value.start, value.stop, value.step]
-        if isinstance(value, list | tuple):
+        if isinstance(value, list | tuple | deque):
             return "sequence", list(value)
         if isinstance(value, set | frozenset):
             return "set", sorted(self.digest([item]) for item in value if _is_flat(item))
         if isinstance(value, dict):
-            return "dict", [*value, *value.values()]
+            kept = {key: item for key, item in value.items() if not self.is_updated(key, item)}
+            return "dict", [*kept, *kept.values()]
         if arrays.is_sparse(value):
             csr = value.tocsr()
-            return f"sparse {csr.shape}", [csr.data, *map(np.int64, (csr.indices, csr.indptr))]
+            indices = [part.astype(np.int64) for part in (csr.indices, csr.indptr)]
+            return f"sparse {csr.shape}", [csr.data, *indices]
         if isinstance(value, Sum):
             return "sum", [value.parts, value.constant]
         if isinstance(value, Atom):
@@ -155,10 +127,7 @@ class _Walk:
 
     def open_code(self, value: Any) -> tuple[str | bytes, list[Any]] | None:
         if isinstance(value, Function):
-            if value.low_level is None or value.is_numba:
-                return "function", [value.source]
-            pointer = value.low_level.function
-            return f"compiled {value.low_level.signature} {getattr(pointer, '__name__', '')}", []
+            return (repr(value), []) if value.is_opaque else ("function", [value.source])
         if isinstance(value, CodeType):
             return value.co_code, [value.co_consts, value.co_names]
         if isinstance(value, FunctionType):
@@ -172,12 +141,12 @@ class _Walk:
         if isinstance(value, property):
             return "property", [value.fget]
         if isinstance(value, ModuleType):
-            used = () if _is_library(value.__name__) else self.mentioned
-            return f"module {value.__name__}", self.entries(vars(value), used)
+            used = () if _is_library(value.__name__) else self.known.mentioned
+            return f"module {value.__name__}", self.entries(vars(value), used, "")
         if isinstance(value, type):
             if _is_library(value.__module__):
                 return f"class {value.__qualname__}", []
-            used = (self.mentioned | {"__call__"}) - {"__init__"}
+            used = self.known.mentioned | CALLED_IMPLICITLY
             return "class", [value.__bases__, *self.entries(vars(value), used)]
         return None
 
@@ -193,59 +162,64 @@ class _Walk:
             # A wrapper, such as jax.grad's, still holds the user's function.
             inner = [item for item in cells.values() if callable(item) or _is_flat(item)]
             return f"library {code.co_qualname}", inner
-        self.updated |= _updated_names(code)
-        self.mentioned.update(name for block in _nested(code) for name in block.co_names)
-        read = {
-            step.argval
-            for block in _nested(code)
-            for step in dis.get_instructions(block)
-            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
-        }
+        usage = usage_of(code)
+        # What a constructor stores is data, not a count.
+        self.found |= Usage(mentioned=usage.mentioned) if code.co_name == "__init__" else usage
         return "function", [
             code,
             function.__defaults__,
             function.__kwdefaults__,
             *self.entries(vars(function), vars(function)),
-            *self.entries(cells, cells),
-            *self.entries(function.__globals__, read),
+            *self.entries(cells, cells, ""),
+            *self.entries(function.__globals__, usage.globals, ""),
         ]
 
     def open_object(self, value: Any) -> tuple[str, list[Any]]:
         kind = type(value)
         state = dict(getattr(value, "__dict__", {}))
+        for base in kind.__mro__:
+            for name, member in vars(base).items():
+                if isinstance(member, MemberDescriptorType) and "__slots__" in vars(base):
+                    state[name] = getattr(value, name, None)
         if not _is_library(kind.__module__):
-            for base in kind.__mro__:
-                slots = vars(base).get("__slots__", ())
-                state |= {name: getattr(value, name, None) for name in slots}
-            methods = {
-                name: member
-                for base in reversed(kind.__mro__)
-                if not _is_library(base.__module__)
-                for name, member in vars(base).items()
-                if name == "__call__" or not name.startswith(("__", "_abc_"))
-            }
-            return "object", [*self.entries(state, state), *self.entries(methods, methods)]
+            return "object", [kind, *self.entries(state, state)]
         if hasattr(kind, "__array__"):  # pandas, JAX, PyTorch
             return "array", [arrays.as_numpy(value)]
         for name in ("py_func", "_pyfunc", "__wrapped__", "pyfunc"):  # Numba, JAX, functools, NumPy
             if callable(inner := getattr(value, name, None)):
                 return "wrapper", [inner]
+        if callable(getattr(kind, "state_dict", None)):  # a PyTorch module
+            return repr(value), [dict(value.state_dict())]
         if kind.__module__.partition(".")[0] in sys.stdlib_module_names:
             # Files, locks, loggers and the like hold no data of the problem's.
             state = state if kind.__name__ in ("SimpleNamespace", "Namespace") else {}
         else:
+            if not hasattr(value, "__dict__") and kind.__module__.startswith("sklearn"):
+                return kind.__qualname__, [value.__getstate__()]  # a compiled tree
             # A fitted model or an interpolant keeps its numbers in attributes.
             state = {
                 name: item
                 for name, item in state.items()
-                if isinstance(item, np.ndarray) or (_is_flat(item) and not name.startswith("_"))
+                if isinstance(item, np.ndarray)
+                or arrays.is_sparse(item)
+                or (not name.startswith("_") and (_is_flat(item) or name in ("steps", "args")))
+                or (not name.startswith("_") and name.endswith("_"))  # scikit-learn's results
             }
         name = getattr(value, "__name__", "") if callable(value) else ""
         return f"{kind.__qualname__} {name}", self.entries(state, state)
 
-    def entries(self, namespace: Any, names: Iterable[str]) -> list[Any]:
-        kept = sorted(name for name in names if name in namespace and name not in self.skipped)
-        return [item for name in kept for item in (name, namespace[name])]
+    def entries(self, namespace: Any, names: Iterable[str], dot: str = ".") -> list[Any]:
+        pairs = ((name, namespace[name]) for name in sorted(names) if name in namespace)
+        return [item for pair in pairs if not self.is_updated(*pair, dot) for item in pair]
+
+    def is_updated(self, name: object, value: object, dot: str = ".") -> bool:
+        """Whether the code changes what goes by this name, as it would a counter or a cache."""
+        if not isinstance(name, str):
+            return False
+        name = dot + name
+        # Arrays and modules also have methods such as ``add``, which change nothing.
+        container = isinstance(value, list | dict | set | deque)
+        return name in self.known.assigned or (container and name in self.known.appended)
 
 
 def _is_flat(value: object) -> bool:
