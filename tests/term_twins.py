@@ -1,0 +1,125 @@
+"""What the kernels give for a problem, and slow NumPy twins of the terms defined by data."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+from scipy.special import expit
+
+import npqna_fast as nq
+
+
+def objectives_of(problem, **keywords):
+    if not isinstance(problem, nq.Problem):
+        problem = nq.Problem(problem, **keywords)
+    return problem._model().objectives
+
+
+def expand(problem, x, order=2, **keywords):
+    """Return the values and derivatives that the solver would see."""
+    x = np.array(x, dtype=float)
+    if not isinstance(problem, nq.Problem):
+        keywords["n"] = len(x)
+    return objectives_of(problem, **keywords).expand(x, order)
+
+
+def assert_close(actual, wanted, tolerance=1e-12):
+    """Compare relative to the largest entry."""
+    np.testing.assert_allclose(actual, wanted, rtol=0, atol=tolerance * np.abs(wanted).max())
+
+
+class Case(NamedTuple):
+    term: nq.Term
+    value: object
+    gradient: object = None  # of a smooth term
+    hessian: object = None
+
+
+def _matrix(rng, rows, n, storage):
+    A = rng.normal(size=(rows, n))
+    if storage is None:
+        return A, A
+    A *= rng.random((rows, n)) < 0.4
+    return A, storage(A)
+
+
+def linear(rng, rows, n, storage):
+    c = rng.normal(size=n)
+    return Case(nq.Linear(c, 3), lambda x: c @ x + 3, lambda x: c, lambda x: np.zeros((n, n)))
+
+
+def quadratic(rng, rows, n, storage):
+    (Q, given), c = _matrix(rng, n, n, storage), rng.normal(size=n)
+    S = (Q + Q.T) / 2
+    return Case(
+        nq.Quadratic(given, c, -2),
+        lambda x: x @ Q @ x / 2 + c @ x - 2,
+        lambda x: S @ x + c,
+        lambda x: S,
+    )
+
+
+def least_squares(rng, rows, n, storage):
+    (A, given), b = _matrix(rng, rows, n, storage), rng.normal(size=rows)
+    return Case(
+        nq.LeastSquares(given, b),
+        lambda x: np.sum((A @ x - b) ** 2) / 2,
+        lambda x: (A @ x - b) @ A,
+        lambda x: A.T @ A,
+    )
+
+
+def logistic(rng, rows, n, storage):
+    (A, given), y = _matrix(rng, rows, n, storage), rng.choice([-1, 1], rows)
+    return Case(
+        nq.Logistic(given, y),
+        lambda x: np.logaddexp(0, -y * (A @ x)).mean(),
+        lambda x: -(y * expit(-y * (A @ x))) @ A / rows,
+        lambda x: A.T * (expit(A @ x) * expit(-A @ x)) @ A / rows,
+    )
+
+
+def lasso(rng, rows, n, storage):
+    weight, offset = rng.random(n), rng.normal(size=n)
+    return Case(nq.L1(weight, offset=offset), lambda x: weight @ np.abs(x - offset))
+
+
+def l1(rng, rows, n, storage):
+    (A, given), weight, offset = _matrix(rng, rows, n, storage), *rng.random((2, rows))
+    return Case(nq.L1(weight, given, offset), lambda x: weight @ np.abs(A @ x - offset))
+
+
+def hinge(rng, rows, n, storage):
+    (A, given), weight, b = _matrix(rng, rows, n, storage), *rng.random((2, rows))
+    return Case(nq.Hinge(given, b, weight), lambda x: weight @ np.maximum(A @ x + b, 0))
+
+
+def max_affine(rng, rows, n, storage):
+    (A, given), b = _matrix(rng, rows, n, storage), rng.normal(size=rows)
+    return Case(nq.MaxAffine(given, b), lambda x: np.max(A @ x + b))
+
+
+def support_by_linprog(A, b, x):
+    result = linprog(-x, A, b, bounds=(None, None))
+    assert result.success, result.message
+    return -result.fun
+
+
+def robust_box(rng, rows, n, storage):
+    B = _matrix(rng, n, n, storage)[0] + 3 * np.eye(n)
+    delta = rng.uniform(0.1, 1, n)
+    term = nq.RobustBox(B if storage is None else storage(B), delta)
+    return Case(term, lambda x: support_by_linprog(np.r_[B, -B], np.r_[delta, delta], x))
+
+
+def support(rng, rows, n, storage):
+    A = np.r_[_matrix(rng, rows, n, storage)[0], np.eye(n), -np.eye(n)]
+    b = A @ rng.normal(size=n) + rng.uniform(0.1, 1, len(A))  # around a point that is not 0
+    term = nq.Support(A if storage is None else storage(A), b)
+    return Case(term, lambda x: support_by_linprog(A, b, x))
+
+
+SMOOTH = [linear, quadratic, least_squares, logistic]
+NONSMOOTH = [lasso, l1, hinge, max_affine, robust_box, support]
+STORAGES = {"dense": None, "csr": sparse.csr_array, "coo matrix": sparse.coo_matrix}
