@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ._kernels.model import Curvature, Floats, Kinks, Model, Region
 from ._kernels.objectives import Objectives
-from ._kernels.projection import check_feasible
+from ._kernels.projection import Projector, check_feasible
 from ._kernels.ridge_terms import RidgeKernel
 from .terms import arrays, convexity
 from .terms.base import Atom, Immutable, Sum, Term, scaled_kinks
@@ -165,7 +165,10 @@ class Problem(Immutable):
             raise ValueError(
                 f"x must have shape ({self.n},) or (k, {self.n}), but has shape {points.shape}"
             )
-        values = self._evaluator().evaluate(points.reshape(-1, self.n))
+        # Taking it out of the cache keeps its scratch from other threads and nested calls.
+        evaluator = self._cache.pop("evaluator", None) or self._evaluator()
+        values = evaluator.evaluate(points.reshape(-1, self.n))
+        self._cache["evaluator"] = evaluator
         return values[0] if points.ndim == 1 else values
 
     def __repr__(self) -> str:
@@ -339,10 +342,12 @@ def _count_results(function: Function, region: Region) -> int:
     if function.low_level is not None:
         raise TypeError("a compiled fun needs m=, the number of objectives")
     errors = []
+    projector = Projector(region)
     for share in PROBE_SHARES:
+        (point,) = projector.project_all(inner_point(region, share)[None])
         try:
             with np.errstate(all="ignore"):
-                result = function.source(inner_point(region, share))
+                result = function.source(point)
             break
         except Exception as error:
             errors.append(error)
