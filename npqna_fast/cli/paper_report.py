@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import fmean, geometric_mean
 
+from .._kernels.options import METHODS
 from ..runs.result import Runs
 from .experiment import Cell, title
 from .flags import new_figure
@@ -83,16 +84,20 @@ def _values(cells: Sequence[Cell], field: str) -> list[float]:
 
 
 def draw(number: int, all_runs: Sequence[Runs], path: Path) -> None:
-    """Draw each method's front in a panel of its own, as the paper does."""
+    """Draw each method's front in a panel of its own, as the paper does, on common scales."""
     name, reconstructed = title(number)
-    m = all_runs[0].fun.shape[1]
-    figure = new_figure(figsize=(4.4 * len(all_runs), 4.2))
+    solid = {"projection": "3d"} if all_runs[0].fun.shape[1] == 3 else {}
+    figure = new_figure(figsize=(4.4 * len(all_runs), 4.4))
     figure.suptitle(f"Problem {number}: {name}{' (reconstructed)' * reconstructed}")
-    panels = figure.subplots(
-        1, len(all_runs), squeeze=False, subplot_kw={"projection": "3d" if m == 3 else None}
-    )
-    for axes, runs in zip(panels[0], all_runs, strict=True):
-        axes.scatter(*runs.fun[runs.success].T)
-        axes.set(**dict(zip(("xlabel", "ylabel", "zlabel"), runs.names, strict=False)))
-        axes.set_title(runs.options.method.upper())
+    first = None
+    for place, runs in enumerate(all_runs, 1):
+        shared = dict.fromkeys(("sharex", "sharey", *["sharez"] * bool(solid)), first)
+        axes = figure.add_subplot(1, len(all_runs), place, **solid, **shared)
+        first = first or axes
+        method, front = runs.options.method, runs.front()
+        front.plot(ax=axes, color=f"C{METHODS.index(method)}")
+        axes.locator_params(nbins=5)
+        if solid:
+            axes.zaxis.labelpad = 10
+        axes.set_title(f"{method.upper()}: {len(front):,} points from {len(runs):,} starts")
     figure.savefig(path, dpi=130)

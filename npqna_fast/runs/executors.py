@@ -19,6 +19,9 @@ _SMALL_JOB_BYTES = 1 << 14
 # Jobs that a worker's thread remembers, so that two callers can share a cluster.
 _REMEMBERED_JOBS = 2
 _RECOUNT_SECONDS = 2.0
+# Batches grow with the cluster, to spare its scheduler, but stay short enough to checkpoint.
+_TASKS_PER_SECOND = 100
+_SHORTEST_BATCH, _LONGEST_BATCH = 0.25, 2.0
 
 _local = threading.local()
 
@@ -64,7 +67,6 @@ def check_executor(executor: Any) -> Executor:
 class ExecutorPool:
     """A ``Pool`` that borrows an executor and leaves it running."""
 
-    batch_seconds = 0.25
     blames_bystanders = True
 
     def __init__(self, parcel: Parcel, executor: Executor, width: int | None) -> None:
@@ -81,6 +83,10 @@ class ExecutorPool:
             self._counted_width = _count_workers(self._executor)  # a cluster grows and shrinks
             self._recount_at = time.monotonic() + _RECOUNT_SECONDS
         return self._given_width or self._counted_width
+
+    @property
+    def batch_seconds(self) -> float:
+        return min(max(self.width / _TASKS_PER_SECOND, _SHORTEST_BATCH), _LONGEST_BATCH)
 
     def has_room(self, depth: int) -> bool:
         # The executor's own queue is shared, so a task in reserve never waits behind a slow one.

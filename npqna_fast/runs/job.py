@@ -81,7 +81,7 @@ def _is_trusted(thing: object) -> bool:
     return str(getattr(thing, "__module__", None)).partition(".")[0] in _TRUSTED
 
 
-def unpack(content: bytes) -> Job:
+def unpack(content: bytes | memoryview) -> Job:
     """Rebuild a job in a worker."""
     try:
         job: Job = pickle.loads(content)
@@ -164,11 +164,12 @@ def attempt(function: Function, get_job: Callable[[], Job], task: Any) -> Any:
 class Pool(Protocol):
     """Workers that hold one job and compute ``function(job, task)``."""
 
-    batch_seconds: float
-    """How long a task should last for the cost of sending it not to matter."""
-
     blames_bystanders: bool
     """Whether a task that kills its worker may make other tasks suspect too."""
+
+    @property
+    def batch_seconds(self) -> float:
+        """How long a task should last for the cost of sending it not to matter."""
 
     @property
     def width(self) -> int:

@@ -6,6 +6,7 @@ points at the very task that was running.
 """
 
 import os
+import pickle
 import queue
 import signal
 import sys
@@ -60,16 +61,9 @@ class _Worker:
         with suppress(OSError):  # the reader reports the death
             wire.send(self._end, message)
 
-    def kill(self) -> None:
-        if self.process.is_alive():
-            with warnings.catch_warnings(), suppress(OSError):
-                warnings.simplefilter("ignore")  # that it found no means to list descendants
-                kill_process_tree(self.process)
-        self.process.join()
-
     def cause_of_death(self) -> str:
         self.process.join(_EXIT_SECONDS)
-        self.kill()
+        _kill([self])
         code = self.process.exitcode
         if code is not None and code < 0:
             return f"killed by signal {-code} ({signal.strsignal(-code)})"
@@ -85,6 +79,23 @@ class _Worker:
             pass
         finally:
             self.events.put((self, _GONE))
+
+
+def _kill(workers: list[_Worker]) -> None:
+    """End workers and their descendants, side by side, in threads that Ctrl-C cannot stop."""
+
+    def kill(process: Any) -> None:
+        with suppress(OSError):
+            kill_process_tree(process)
+
+    alive = [worker.process for worker in workers if worker.process.is_alive()]
+    threads = [threading.Thread(target=kill, args=(process,)) for process in alive]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that it found no means to list descendants
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join()
 
 
 @contextmanager
@@ -149,8 +160,8 @@ class _Spares:
             self._dismiss()
 
     def _dismiss(self) -> None:
-        while self._workers:
-            self._workers.pop().kill()
+        idle, self._workers = self._workers, []
+        _kill(idle)
 
 
 spares = _Spares()
@@ -165,7 +176,7 @@ class ProcessPool:
     blames_bystanders = False
 
     def __init__(self, parcel: Parcel) -> None:
-        self._parcel = parcel
+        self._job = pickle.PickleBuffer(parcel.content)
         self._events: Events = queue.SimpleQueue()
         self._workers: list[_Worker] = []
         self._failed_launches = 0
@@ -182,7 +193,7 @@ class ProcessPool:
             while not earlier.empty():
                 self._events.put(earlier.get())
             if worker.ready:
-                worker.send(self._parcel.content)
+                worker.send(self._job)
         while self.width < width:
             self._workers.append(_Worker(self._events))
 
@@ -208,7 +219,7 @@ class ProcessPool:
                     ended.append((worker.tickets.popleft(), message))
                 elif message == READY:
                     worker.ready, self._failed_launches = True, 0
-                    worker.send(self._parcel.content)
+                    worker.send(self._job)
         if timeout:
             # A child of the user's function can hold the channel of a dead worker open.
             for worker in [worker for worker in self._workers if not worker.process.is_alive()]:
@@ -218,8 +229,7 @@ class ProcessPool:
     def close(self, *, abort: bool) -> None:
         workers, self._workers = self._workers, []
         if abort or any(worker.tickets for worker in workers):
-            for worker in workers:
-                worker.kill()
+            _kill(workers)
             spares.dismiss()
             return
         for worker in workers:

@@ -20,7 +20,7 @@ _IDLE_SECONDS = 60.0
 
 
 def serve(end: socket.socket) -> None:
-    """Answer each (function, task) in turn. Bytes set the job, and ``None`` ends it."""
+    """Answer each (function, task) in turn. A buffer sets the job, and ``None`` ends it."""
     # Ctrl-C is the caller's to handle. A handler, unlike SIG_IGN, is not passed on to programs
     # that the user's function starts.
     signal.signal(signal.SIGINT, lambda *_: None)
@@ -39,7 +39,7 @@ def serve(end: socket.socket) -> None:
             message = inbox.get(timeout=None if get_job else _IDLE_SECONDS)
         except queue.Empty:
             return
-        if message is None or isinstance(message, bytes):
+        if message is None or isinstance(message, memoryview):
             get_job = None if message is None else cache(partial(unpack, message))
             continue
         assert get_job is not None
