@@ -127,3 +127,51 @@ def farthest(points, known, Py_ssize_t count, double radius):
         if found % STEPS_BETWEEN_SIGNALS == 0:
             PyErr_CheckSignals()
     return cloud.order[taken_array[:found]], gaps_array[:found]
+
+
+def neediest(const double[:, ::1] points, const Py_ssize_t[::1] first, Py_ssize_t count,
+             double radius):
+    """Extend the indices ``first`` to ``count``, each time with the point that they serve worst.
+
+    A point is served by how little another exceeds it, as in IGD+. None is taken within
+    ``radius`` of another, so fewer may be returned.
+    """
+    cdef Py_ssize_t size = points.shape[0], d = points.shape[1], given = first.shape[0]
+    taken_array = np.empty(max(count, given), np.intp)
+    cdef Py_ssize_t[::1] taken = taken_array
+    cdef double[::1] need = np.full(size, INFINITY)
+    cdef Py_ssize_t i, j, best, found = 0
+    cdef double excess, apart, step
+    while size and found < taken.shape[0]:
+        best = first[found] if found < given else largest(&need[0], 0, size)
+        if not 0 <= best < size:
+            raise IndexError(f"there is no point {best}")
+        if found >= given and need[best] <= 0:
+            break
+        taken[found] = best
+        found += 1
+        for i in range(size):
+            excess = apart = 0
+            for j in range(d):
+                step = points[best, j] - points[i, j]
+                apart += step * step
+                excess += step * max(step, 0.0)
+            need[i] = min(need[i], excess) if apart > radius * radius else 0
+        PyErr_CheckSignals()
+    return taken_array[:found]
+
+
+def extent(const double[:, ::1] points):
+    """Return the least and the greatest value in each column. There must be a row."""
+    if not points.shape[0]:
+        raise ValueError("there are no points")
+    both = np.empty((2, points.shape[1]))
+    cdef double[:, ::1] limits = both
+    cdef Py_ssize_t i, j
+    cdef double low, high
+    for j in range(points.shape[1]):
+        low = high = points[0, j]
+        for i in range(1, points.shape[0]):
+            low, high = min(low, points[i, j]), max(high, points[i, j])
+        limits[0, j], limits[1, j] = low, high
+    return both[0], both[1]

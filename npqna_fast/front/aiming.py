@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 # A batch is cut into chains of warm starts. Their lengths do not depend on the workers, so nor
 # do the results. A chain is long enough to repay its cold start, and there are enough to share.
-_CHAIN = 25
+_CHAIN = 34
 _MOST_CHAINS = 128
 # Chains that each worker is dealt between reports to the checkpoint and the progress bar.
 _CHAINS_PER_WAVE = 4
@@ -104,7 +104,7 @@ class Aimer:
         mix = (np.eye(len(live))[live] + augmentation) / scale.span
         levels = (anchors * scale.span + scale.ideal) @ mix.T
         if directions is None:
-            mixes = np.tile(mix, (len(starts), 1, 1))
+            mixes = mix[None].repeat(len(starts), axis=0)
         else:
             lengths = directions[:, live]
             mixes, levels = mix / lengths[:, :, None], levels / lengths
@@ -113,9 +113,11 @@ class Aimer:
 
     def _solve(self, batch: Chain, length: int = 0) -> Points:
         count = len(batch.starts)
-        length = length or max(_CHAIN if batch.warm else 1, -(-count // _MOST_CHAINS))
         workers = self._workers
         alone = workers.count == 1 and workers.pool is None
+        # Cold solves are independent, so they can be shared out or logged one by one.
+        singly = not batch.warm and not (alone and self._journal is None)
+        length = length or max(1 if singly else _CHAIN, -(-count // _MOST_CHAINS))
         chains = {
             self.solves + first: batch.part(slice(first, first + length))
             for first in range(0, max(count, 1), length)

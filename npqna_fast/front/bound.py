@@ -5,7 +5,7 @@ w·y ≥ b with w ≥ 0 and Σw = 1. A point y beats P by ε in every objective 
 b − w·y ≥ ε on some facet. The error is therefore the largest b − min w·F over the facets.
 
 Each solve gives a floor under w·F for its own weights, and a nonnegative mix of floors is a floor.
-That bounds most facets from their corners alone. The rest get a solve of their own.
+That bounds most facets from the points around them. The rest get a solve of their own.
 """
 
 from __future__ import annotations
@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.floors import mixed_floors
 from .._kernels.model import Floats
-from .._kernels.spread import farthest
+from .._kernels.spread import extent, farthest
 from .aiming import Aimer
 from .cover import tour
-from .points import ROUNDING, Indices, Points, Scale, join, nondominated
+from .points import ROUNDING, Indices, Points, Scale, join, nondominated, totals
 
 # A facet is solved for when its corners' floors leave more than this many times the error known.
 _LOOSE = 3.0
@@ -28,19 +29,18 @@ _MARGIN = 1.25
 # A certificate needs the distance to the exact solution. Where the bounds give none, or a vast
 # one, it is taken to be this many times the size of the Pareto set.
 _REACH = 10.0
-# Corners' weights this close to dependent give no usable mix.
-_SINGULAR = 1e-13
 # Adding points stops here, and when a round leaves this share of the bound for so many rounds.
 MOST_POINTS = 200_000
 _NO_PROGRESS, _PATIENCE = 0.9, 3
 
 
 class Facets(NamedTuple):
-    """The facets w·y ≥ level. Corner i is a point, or if negative the axis of objective m + i."""
+    """The facets w·y ≥ level, and the points at and near each. Negative indices mean none."""
 
     normals: Floats
     levels: Floats
     corners: Indices
+    near: Indices
 
 
 class Survey(NamedTuple):
@@ -55,29 +55,29 @@ def survey(aimer: Aimer, points: Points, scale: Scale, target: float | None = No
     """Bound the error. With a ``target``, find a point below every facet that misses it."""
     values = scale.normalise(points.fun)
     facets = _chords(values) if values.shape[1] == 2 else _triangles(values)
-    size = _REACH * np.sqrt((np.ptp(points.x, axis=0) ** 2).sum())
-    depths = facets.levels - _mixed_floors(facets, *_floors(aimer, points, scale, size))
+    size = _REACH * np.linalg.norm(np.subtract(*extent(points.x)))
+    supports = _floors(aimer, points, scale, size)
+    depths = facets.levels - mixed_floors(facets.normals, facets.near, *supports)
     waiting = np.ones(len(depths), bool)
-    below, solved, error = [points[:0]], [np.empty(0, np.intp)], 0.0
+    below, solved, error = [], [], 0.0
     # The first solves show the size of the error, and so which other facets need one.
-    first = np.where(np.isfinite(depths), depths, 0).argmax()
-    batch = np.append(np.flatnonzero(np.isinf(depths) & (np.arange(len(depths)) != first)), first)
+    first = np.isinf(depths)
+    first[np.where(first, 0, depths).argmax()] = True
+    batch = first.nonzero()[0]
     while len(batch):
-        batch = batch[tour(facets.normals[batch])]
-        normals, corners = facets.normals[batch], facets.corners[batch]
-        real = corners >= 0
-        shares = real / real.sum(axis=1, keepdims=True)
-        starts = np.einsum("kc,kcn->kn", shares, points.x[np.where(real, corners, 0)])
-        found = aimer.sums(starts, normals / scale.span, warm=True)
+        batch = batch[tour(facets.normals[batch])] if len(batch) > 2 else batch
+        normals, corners, levels = facets.normals[batch], facets.corners[batch], facets.levels[batch]
+        corners = np.where(corners < 0, corners.max(axis=1, keepdims=True), corners)
+        found = aimer.sums(points.x[corners].mean(axis=1), normals / scale.span, warm=True)
         _, floors = _floors(aimer, found, scale, size)
-        depths[batch] = np.minimum(depths[batch], _MARGIN * (facets.levels[batch] - floors))
-        gains = facets.levels[batch] - (normals * scale.normalise(found.fun)).sum(axis=1)
-        error = max(error, gains.max(where=found.status == 0, initial=0.0))
+        depths[batch] = np.minimum(depths[batch], _MARGIN * (levels - floors))
+        gains = levels - totals(normals * scale.normalise(found.fun))[:, 0]
+        error = gains.max(where=found.status == 0, initial=error)
         waiting[batch] = False
         below.append(found)
         solved.append(batch)
         limit = _LOOSE * error if target is None else min(_LOOSE * error, target)
-        batch = np.flatnonzero(waiting & (depths > limit + ROUNDING))
+        batch = (waiting & (depths > limit + ROUNDING)).nonzero()[0]
     rounding = ROUNDING * (1 + np.abs(scale.ideal) / scale.span).max(where=scale.live, initial=1.0)
     bound = max(depths.max(), _MARGIN * error, 0.0) + rounding
     return Survey(float(bound), join(*below), depths[np.concatenate(solved)])
@@ -106,33 +106,10 @@ def refine(aimer: Aimer, points: Points, scale: Scale, target: float) -> tuple[P
 def _floors(aimer: Aimer, points: Points, scale: Scale, size: float) -> tuple[Floats, Floats]:
     """Return each solve's normalised weights w, and a floor under w·y for every feasible y."""
     problem = aimer.problem
-    room = np.maximum(problem.upper - points.x, points.x - problem.lower)
-    distance = np.sqrt((np.minimum(room, size) ** 2).sum(axis=1)).clip(max=size)
-    slack, residual = points.certificate.T
-    weights = points.weights * scale.span
-    total = weights.sum(axis=1)
-    floors = (weights * scale.normalise(points.fun)).sum(axis=1) - slack - residual * distance
-    floors /= total
-    return weights / total[:, None], np.where(np.isnan(floors), -np.inf, floors)
-
-
-def _mixed_floors(facets: Facets, weights: Floats, floors: Floats) -> Floats:
-    """A floor for each facet whose normal is a nonnegative mix of its corners' weights.
-
-    A corner that is a direction stands for the solve with most weight on that objective.
-    """
-    m = weights.shape[1]
-    corners = np.concatenate([np.arange(len(floors)), weights.argmax(axis=0)])[facets.corners]
-    bases = weights[corners].transpose(0, 2, 1)
-    sound = np.abs(np.linalg.det(bases)) > _SINGULAR
-    bases[~sound] = np.eye(m)
-    shares = np.linalg.solve(bases, facets.normals[:, :, None])[:, :, 0]
-    sound &= (shares >= 0).all(axis=1) & np.isfinite(floors)[corners].all(axis=1)
-    mixed = np.full(len(sound), -np.inf)
-    mixed[sound] = (shares[sound] * floors[corners[sound]]).sum(axis=1)
-    # A corner whose weights are the normal itself, as at an end or on a flat part.
-    same = (weights[corners] == facets.normals[:, None]).all(axis=2)
-    return np.maximum(mixed, np.where(same, floors[corners], -np.inf).max(axis=1))
+    distance = min(size, np.linalg.norm(np.minimum(problem.upper - problem.lower, size)))
+    lowest = (points.weights * (points.fun - scale.ideal)) @ np.ones(problem.m)
+    floors = (lowest - points.certificate @ (1.0, distance)) / (points.weights @ scale.span)
+    return scale.normals(points.weights), np.fmax(floors, -np.inf)
 
 
 def _chords(values: Floats) -> Facets:
@@ -142,10 +119,11 @@ def _chords(values: Floats) -> Facets:
     normals = np.empty((len(path) + 1, 2))
     normals[0], normals[-1] = (1, 0), (0, 1)
     normals[1:-1] = np.abs(path[1:] - path[:-1])[:, ::-1]
-    normals /= normals.sum(axis=1, keepdims=True)
-    chain = np.concatenate([[-1], order, [-2]])
-    levels = (normals * np.concatenate([path[:1], path])).sum(axis=1)
-    return Facets(normals, levels, np.column_stack([chain[:-1], chain[1:]]))
+    normals /= totals(normals)
+    levels = totals(normals * np.concatenate([path[:1], path]))[:, 0]
+    corners = np.full((len(normals), 2), -1, np.intp)
+    corners[1:, 0] = corners[:-1, 1] = order
+    return Facets(normals, levels, corners, corners)
 
 
 def _triangles(values: Floats) -> Facets:
@@ -158,17 +136,18 @@ def _triangles(values: Floats) -> Facets:
 
     count, m = values.shape
     shifted = values - values.min(axis=0)
-    mapped = np.vstack([shifted / (1 + shifted.sum(axis=1, keepdims=True)), np.eye(m)])
+    mapped = np.vstack([shifted / (1 + totals(shifted)), np.eye(m)])
     try:
         hull = ConvexHull(mapped)
     except QhullError:
         hull = ConvexHull(mapped, qhull_options="QJ")
-    finite = (hull.simplices < count).any(axis=1)
-    corners, planes = hull.simplices[finite].astype(np.intp), hull.equations[finite]
-    corners[corners >= count] -= count + m
-    normals = np.maximum(-planes[:, :m] - planes[:, m:], 0)
-    rays, at = np.nonzero(corners < 0)
-    normals[rays, corners[rays, at]] = 0
-    normals /= normals.sum(axis=1, keepdims=True)
-    heights = np.einsum("km,kcm->kc", normals, values[np.maximum(corners, 0)])
-    return Facets(normals, heights.max(axis=1, where=corners >= 0, initial=-np.inf), corners)
+    axes = hull.simplices >= count
+    corners = np.where(axes, -1, hull.simplices).astype(np.intp)
+    normals = np.maximum(-hull.equations[:, :m] - hull.equations[:, m:], 0)
+    normals[axes.nonzero()[0], hull.simplices[axes] - count] = 0
+    finite = ~axes.all(axis=1)
+    near = corners[hull.neighbors[finite]].reshape(-1, m * m)
+    normals, corners = normals[finite], corners[finite]
+    normals /= totals(normals)
+    heights = np.where(corners < 0, -np.inf, (values[corners] @ normals[:, :, None])[:, :, 0])
+    return Facets(normals, heights.max(axis=1), corners, near)

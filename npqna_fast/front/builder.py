@@ -86,6 +86,7 @@ class Builder:
         if self._convex:
             pool = join(tips, seeds.convex_seeds(aimer, tips, scale, size, rng))
         else:
+            _, scale = prune(join(tips, rough), ruler)
             pool = join(tips, seeds.local_seeds(aimer, starts, rough, scale, rng))
         pool, spacing = cover(aimer, pool, ruler, size, rng)
         if not self._convex:
@@ -119,7 +120,7 @@ class Builder:
         values = scale.normalise(pool.fun)
         if count == 1:
             return pool[[values.max(axis=1).argmin()]]
-        chosen = pool[choose(values, count, distinct(count))[0]]
+        chosen = pool[choose(values, count)]
         if len(chosen) < count or count <= self._problem.m:
             return chosen
         if self._problem.m == 2:

@@ -11,21 +11,33 @@ from functools import cache
 import numpy as np
 
 from .._kernels.model import Floats
-from .._kernels.spread import farthest
+from .._kernels.spread import farthest, neediest
 from .aiming import Aimer
 from .ends import Ruler
-from .points import Indices, Points, Scale, efficient, join
+from .points import NO_TRADE, Indices, Mask, Points, Scale, efficient, join, totals
 
-_FIRST_SPACING = 0.4
-# Distances as shares of h: between the points kept, between a new anchor and all that is known,
-# and from a new point to the old ones that shows the front to reach farther than was thought.
-_KEPT, _FREE, _NEWS = 0.8, 0.42, 0.75
-# The most anchors in a round, for each point kept.
-_GROWTH = 3
+_FIRST_SPACING = 0.3
+# Distances as shares of h: of the short and long moves, between a new anchor and all that is
+# known, and from a new point to the old ones that shows the front to reach farther than it seemed.
+_SHORT, _LONG, _FREE, _NEWS = 0.6, 1.15, 0.5, 0.9
+# A convex front is covered once it has been filled at this many times the spacing of the points
+# to be chosen. Its last round keeps at most this share of their number.
+_FINE_ENOUGH, _LAST_SHARE = 1.5, 0.6
+# A convex front's edges are known once this many points are kept, and long moves are then wasted.
+_EDGES_KNOWN = 16
+# A weight below the first marks an edge of a convex front, and one above the second a thin arm.
+_NO_WEIGHT, _ARM_WEIGHT = 1e-4, 0.9
+# A start on a nonconvex front moves towards another point by this share of the spacing.
+_JOLT = 0.1
+# The share of the points that go where they are most needed, the most that do, and the least
+# distance between them as a share of the even spacing.
+_NEEDY_SHARE, _MOST_NEEDY, _NEEDY_APART = 0.5, 500, 0.8
+# The most anchors in a round, for each point kept. Only many objectives reach it.
+_GROWTH = 6
 # The most directions tried around a point. With many objectives they are drawn afresh each round.
 _MOST_DIRECTIONS = 32
 # Rounds that follow news once there are points enough. With many objectives there is always news.
-_EXTRA_ROUNDS, _EXTRA_ROUNDS_MANY = 24, 3
+_EXTRA_ROUNDS, _EXTRA_ROUNDS_MANY = 24, 2
 # Points closer than this, in normalised objectives, may differ only by the solver's tolerance.
 _DISTINCT = 1e-5
 
@@ -35,44 +47,71 @@ def distinct(count: int) -> float:
     return min(_DISTINCT, 0.1 / count)
 
 
-def choose(values: Floats, count: int, radius: float) -> tuple[Indices, float]:
-    """Return up to ``count`` rows, the ends first, and the least distance between the others."""
-    ends = (values + 1e-9 * values.sum(axis=1, keepdims=True)).argmin(axis=0)
-    ends = ends[farthest(values[ends], values[:0], count, distinct(count))[0]]
-    others, gaps = farthest(values, values[ends], count - len(ends), radius)
-    return np.concatenate([ends, others]), gaps[-1] if len(gaps) else radius
+def choose(values: Floats, count: int) -> Indices:
+    """Return up to ``count`` rows that are spread evenly, the extremes of each objective first.
+
+    Points high on a steep wall of the front are nearly dominated by those at its foot. So some
+    go first to the places that others serve worst, as long as they stay well apart.
+    """
+    first = _extremes(values, count)
+    others, gaps = farthest(values, values[first], count - len(first), distinct(count))
+    if values.shape[1] > 2 and 0 < len(others) == count - len(first):
+        needy = min(int(_NEEDY_SHARE * count), _MOST_NEEDY)
+        first = neediest(values, first, needy, _NEEDY_APART * gaps[-1])
+        others, _ = farthest(values, values[first], count - len(first), distinct(count))
+    return np.concatenate([first, others])
 
 
 def cover(
     aimer: Aimer, pool: Points, ruler: Ruler, count: int, rng: np.random.Generator
 ) -> tuple[Points, float]:
     """Return a pool from which ``count`` even points can be chosen, and their spacing."""
-    spacing, tried = _FIRST_SPACING, pool.fun[:0]
-    rounds_left = _EXTRA_ROUNDS if aimer.problem.m <= 3 else _EXTRA_ROUNDS_MANY
-    while rounds_left and spacing > distinct(count):
+    problem = aimer.problem
+    # Nothing lies hidden on a convex curve or surface, so one fine round will do.
+    plain = bool(problem.convex) and problem.m <= 3
+    spacing, filled_at, tried = _FIRST_SPACING, np.inf, pool.fun[:0]
+    rounds_left = _EXTRA_ROUNDS if problem.m <= 3 else _EXTRA_ROUNDS_MANY
+    while True:
         pool, scale = prune(pool, ruler)
+        if not rounds_left or spacing < distinct(count) or scale.live.sum() < 2:
+            return pool, spacing
         values = scale.normalise(pool.fun)
-        if scale.live.sum() < 2:
-            break
-        kept, gap = choose(values, count, _KEPT * spacing)
+        kept, gaps = farthest(values, values[:0], count, spacing)
         if enough := len(kept) == count:
-            spacing = gap
-        anchors, parents = _around(values, scale.normals(pool.weights), kept, scale, spacing, rng)
+            spacing, rounds_left = gaps[-1], rounds_left - 1
+            if plain and filled_at <= _FINE_ENOUGH * spacing:
+                return pool, spacing
+        if plain and len(kept) > (last := int(_LAST_SHARE * count)):
+            spacing = min(gaps[last], 0.9 * _FINE_ENOUGH * spacing)
+            kept = kept[gaps >= spacing]
+        inwards = plain and len(kept) >= _EDGES_KNOWN
+        normals = scale.normals(pool.weights[kept])
+        anchors, parents = _around(values[kept], normals, scale.live, spacing, rng, inwards)
         known = np.concatenate([values, scale.normalise(tried)])
-        free = farthest(anchors, known, _GROWTH * len(kept) + len(scale.live), _FREE * spacing)[0]
+        free = farthest(anchors, known, _GROWTH * len(kept) + problem.m, _FREE * spacing)[0]
         free = free[tour(anchors[free])]
-        found = aimer.aim(pool.x[parents[free]], anchors[free], scale).converged()
+        starts = pool.x[kept[parents[free]]]
+        if not problem.convex:
+            # On the edge of a concave front a point can be stationary for every aim.
+            starts += _JOLT * spacing * (pool.x[rng.choice(kept, len(free))] - starts)
+        found = aimer.aim(starts, anchors[free], scale).converged()
         tried = np.concatenate([tried, anchors[free] * scale.span + scale.ideal])
-        pool = join(pool, found)
-        if not enough:
+        pool, filled_at = join(pool, found), spacing
+        if plain or not enough:
             spacing /= 2
-            continue
-        both = scale.normalise(pool.fun)
-        new = both[len(values) :][efficient(both)[len(values) :]]
-        if not len(farthest(new, values, 1, _NEWS * spacing)[0]):
-            break
-        rounds_left -= 1
-    return prune(pool, ruler)[0], spacing
+        else:
+            both = scale.normalise(pool.fun)
+            new = both[len(values) :][efficient(both)[len(values) :]]
+            rounds_left *= len(farthest(new, values, 1, _NEWS * spacing)[0])
+
+
+def _extremes(values: Floats, count: int) -> Indices:
+    """The ends, then the rows that are worst in an objective if they lie apart from those."""
+    ends = (values + NO_TRADE * totals(values)).argmin(axis=0)
+    ends = ends[farthest(values[ends], values[:0], count, distinct(count))[0]]
+    worst = values.argmax(axis=0)
+    apart = 0.5 / count ** (1 / max(values.shape[1] - 1, 2))
+    return np.append(ends, worst[farthest(values[worst], values[ends], count - len(ends), apart)[0]])
 
 
 def prune(pool: Points, ruler: Ruler) -> tuple[Points, Scale]:
@@ -81,7 +120,7 @@ def prune(pool: Points, ruler: Ruler) -> tuple[Points, Scale]:
     kept = efficient(scale.normalise(pool.fun))
     if kept.all():
         return pool, scale
-    pool = pool[kept]
+    pool = pool[kept.nonzero()[0]]
     return pool, ruler(pool.fun)
 
 
@@ -94,36 +133,43 @@ def tour(values: Floats) -> Indices:
 def _around(
     values: Floats,
     normals: Floats,
-    kept: Indices,
-    scale: Scale,
+    live: Mask,
     spacing: float,
     rng: np.random.Generator,
+    inwards: bool,
 ) -> tuple[Floats, Indices]:
-    """Return anchors on the tangent planes at the kept points, and the point behind each."""
-    live = int(scale.live.sum())
-    sideways, lengths = _directions(live)
+    """Return anchors on the tangent planes at these points, and the point behind each.
+
+    With ``inwards``, no move is made that would lead over the edge of a convex front.
+    """
+    m = int(live.sum())
+    sideways, lengths, least = _directions(m)
     if len(lengths) > _MOST_DIRECTIONS:
         some = rng.choice(len(lengths), _MOST_DIRECTIONS, replace=False)
-        sideways, lengths = sideways[some], lengths[some]
-    moves = np.zeros((len(lengths), len(scale.live)))
-    moves[:, scale.live] = sideways
+        sideways, lengths, least = sideways[some], lengths[some], least[some]
+    moves = np.zeros((len(lengths), len(live)))
+    moves[:, live] = sideways
+    useful = normals[:, moves.argmax(axis=1)] > (least if inwards else -1)
+    parents, ways = useful.nonzero()
     # A unit move u ⊥ 1 meets the plane at u − (w·u)·1, whose squared length is 1 + m(w·u)².
-    rise = normals[kept] @ moves.T
-    steps = spacing * lengths / np.sqrt(1 + live * rise**2)
-    anchors = values[kept, None] + steps[:, :, None] * (moves - rise[:, :, None] * scale.live)
-    return anchors.reshape(-1, len(scale.live)), kept.repeat(len(lengths))
+    rise = (normals @ moves.T)[useful][:, None]
+    steps = spacing * lengths[ways, None] / np.sqrt(1 + m * rise**2)
+    return values.take(parents, axis=0) + steps * (moves.take(ways, axis=0) - rise * live), parents
 
 
 @cache
-def _directions(m: int) -> tuple[Floats, Floats]:
-    """Unit moves across (1, ..., 1), and how far to go along each, as a share of the spacing.
+def _directions(m: int) -> tuple[Floats, Floats, Floats]:
+    """Unit moves across (1, ..., 1), with their lengths as shares of the spacing.
 
-    Short ones trade one objective for another, and long ones trade one for all the rest. With
-    three objectives they form two hexagons.
+    Some trade one objective for another, and others one for all the rest. With three objectives
+    they form two hexagons. The last array has the weight that the objective given up must have
+    for a move to lead inwards.
     """
     eye = np.eye(m)
     one = np.arange(m).repeat(min(m - 1, _MOST_DIRECTIONS))
     other = (one + 1 + np.arange(len(one)) % (len(one) // m)) % m
-    moves = np.vstack([eye[one] - eye[other], eye - 1 / m, 1 / m - eye])
-    lengths = np.repeat([0.5, 0.95], [len(one), 2 * m])
-    return moves / np.linalg.norm(moves, axis=1, keepdims=True), lengths
+    moves = np.vstack([eye[one] - eye[other], eye - 1 / m, eye - 1 / m, 1 / m - eye])
+    sizes = [len(one), m, m, m]
+    lengths = np.repeat([_SHORT, _SHORT, _LONG, _LONG], sizes)
+    least = np.repeat([_NO_WEIGHT, _ARM_WEIGHT, _ARM_WEIGHT, np.inf], sizes)
+    return moves / np.linalg.norm(moves, axis=1, keepdims=True), lengths, least

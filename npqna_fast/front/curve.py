@@ -8,7 +8,7 @@ import numpy as np
 
 from .._kernels.model import Floats
 from .aiming import AUGMENTATION, Aimer
-from .points import Indices, Mask, Points, Scale, efficient, join
+from .points import Indices, Mask, Points, Scale, efficient, join, totals
 
 # The first sketch of a convex curve has one point for this many, and at least the fewest.
 _SKETCH_SHARE, _SKETCH_FEWEST = 8, 5
@@ -99,7 +99,7 @@ def _spread(
 
 
 def _gaps(values: Floats) -> Floats:
-    return np.sqrt(((values[1:] - values[:-1]) ** 2).sum(axis=1))
+    return np.sqrt(totals((values[1:] - values[:-1]) ** 2))[:, 0]
 
 
 def _merge(known: Points, found: Points, scale: Scale) -> Points:
@@ -158,7 +158,7 @@ def _aim_along(
     chords = values[left + 1] - values[left]
     anchors = values[left] + share * chords
     # Along the chord's normal, the spacing on the curve is that on the chord to second order.
-    slopes = chords.sum(axis=1, keepdims=True) / (chords**2).sum(axis=1, keepdims=True)
+    slopes = totals(chords) / totals(chords**2)
     directions = np.maximum(1 - slopes * chords, _LEAST_COMPONENT)
     if convex:
         starts = sketch.x[left] + share * (sketch.x[left + 1] - sketch.x[left])

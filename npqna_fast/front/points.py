@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._kernels.model import Floats
+from .._kernels.spread import extent
 
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -37,6 +38,9 @@ class Points:
         return len(self.status)
 
     def __getitem__(self, rows: Any) -> Points:
+        """Return the rows that a mask, a slice or indices name."""
+        if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":  # several times faster
+            return Points(*[array.take(rows, axis=0) for array in self.arrays])
         return Points(*[array[rows] for array in self.arrays])
 
     def converged(self) -> Points:
@@ -64,8 +68,8 @@ class Scale(NamedTuple):
     @classmethod
     def of(cls, fun: Floats, noise: Floats | float = 0.0, unit: Floats | float = 1.0) -> Scale:
         """The scale of these values. A range within rounding or ``noise`` counts as none."""
-        ideal = fun.min(axis=0)
-        span = fun.max(axis=0) - ideal
+        ideal, nadir = extent(np.ascontiguousarray(fun))
+        span = nadir - ideal
         live = span > ROUNDING * np.abs(ideal) + noise
         return cls(ideal, np.where(live, span, unit), live)
 
@@ -74,8 +78,12 @@ class Scale(NamedTuple):
 
     def normals(self, weights: Floats) -> Floats:
         """Turn weights for the user's units into weights for normalised objectives."""
-        normals = weights * self.span
-        return normals / normals.sum(axis=1, keepdims=True)
+        return weights * self.span / (weights @ self.span)[:, None]
+
+
+def totals(values: Floats) -> Floats:
+    """Each row's sum, as a column. For short rows this is much faster than ``sum``."""
+    return values @ np.ones((values.shape[1], 1))
 
 
 def nondominated(values: Floats) -> Mask:
@@ -90,4 +98,4 @@ def nondominated(values: Floats) -> Mask:
 
 def efficient(normalised: Floats) -> Mask:
     """Mark the rows that are not dominated, nor saved from it by a gain that is only noise."""
-    return nondominated(normalised + NO_TRADE * normalised.sum(axis=1, keepdims=True))
+    return nondominated(normalised + NO_TRADE * totals(normalised))

@@ -65,6 +65,8 @@ def local_seeds(
 
     Each start is used twice: aimed at a random part of the front, and left to go downhill.
     """
+    # The ends may agree in an objective that varies elsewhere, so none is taken for constant.
+    scale = scale._replace(live=np.ones_like(scale.live))
     starts = aimer.project(starts)
     values = scale.normalise(aimer.problem.evaluate(starts))
     finite = np.isfinite(values).all(axis=1)
