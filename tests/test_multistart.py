@@ -192,6 +192,17 @@ def test_an_interrupt_carries_the_finished_starts():
     assert "0 starts" in caught.value.runs.summary()
 
 
+def test_a_batch_sized_on_quick_starts_ends_when_they_turn_slow():
+    def stop_after_a_slow_start(done, total):
+        if done > 500:
+            raise KeyboardInterrupt
+
+    problem, starts = on_mark(lambda: time.sleep(0.01)), marked_starts(1000, *range(500, 1000))
+    with pytest.raises(KeyboardInterrupt) as caught:
+        nq.multistart(problem, starts, progress=stop_after_a_slow_start)
+    assert 500 < len(caught.value.runs) < 600
+
+
 def test_blas_has_one_thread_during_the_run_only():
     def threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}

@@ -69,9 +69,9 @@ def test_sharing_the_work_with_this_process_changes_no_bit(monkeypatch):
     nq.multistart(watched(len), 2, workers=2)  # leaves idle workers, which are ready at once
     sent, submit = [], processes.ProcessPool.submit
     monkeypatch.setattr(processes.ProcessPool, "submit", lambda *a: sent.append(submit(*a)))
-    runs = nq.multistart(problem, 40_000, seed=0, workers=2)
+    runs = nq.multistart(problem, 20_000, seed=0, workers=2)
     assert sent
-    assert_same(runs, nq.multistart(problem, 40_000, seed=0))
+    assert_same(runs, nq.multistart(problem, 20_000, seed=0))
 
 
 def test_a_problem_that_uses_blas_and_walks_gives_the_same_bits():

@@ -57,7 +57,7 @@ def _split(path: str, content: bytes, n: int) -> list[tuple[int, list[str]]]:
     lines = [(i, line) for i, line in numbered if line.strip() and not _COMMENT.match(line)]
     last = next((line.strip(" ") for _, line in lines[::-1] if _NUMBER.search(line)), "")
     delimiter = next((mark for mark in "\t;,|" if mark in last), None)
-    rows = []
+    rows: list[tuple[int, list[str]]] = []
     for number, line in lines:
         if delimiter is None:
             cells = [cell.strip('"') for cell in line.split()]

@@ -15,10 +15,6 @@ from .job import Job, Raised, report
 
 # If this many starts at the head of a run all raise, the fault is the function's, not theirs.
 FIRST_BATCH = 16
-# The solver is called for about this long at a time, so that a batch can end on time when
-# starts turn out slower than those before. A call itself costs about a hundredth of this.
-_SLICE_SECONDS = 0.002
-_GROWTH = 16
 
 
 class Task(NamedTuple):
@@ -27,7 +23,6 @@ class Task(NamedTuple):
     first: int
     size: int
     points: Floats | None  # when the user gave them
-    cost: float | None  # seconds for a start, where known
     limit: float  # seconds after which to hand back the starts not begun
 
 
@@ -71,38 +66,39 @@ def solve_batch(job: Job, task: Task) -> Batch:
         points = job.sampler.draw(task.first, task.size)
     if not points.flags.writeable:  # as Dask delivers them
         points = points.copy()
-    n, m = job.problem.n, job.problem.m
-    rows = unwritten_rows(task.size, n, m, points)
-    batch, cost = Batch(rows), task.cost
-    drawn = time.perf_counter() - began
-    while batch.size < task.size:
-        # The first starts may have been quick only because they failed.
-        trusted = _GROWTH * (task.first + batch.size)
-        step = 1 if cost is None else max(1, min(int(_SLICE_SECONDS / cost), trusted))
-        part = slice(batch.size, min(batch.size + step, task.size))
+    rows = unwritten_rows(task.size, job.problem.n, job.problem.m, points)
+    batch, rest = Batch(rows), rows
+    deadline = time.perf_counter() + task.limit
+    while True:
         try:
-            solver.run(points[part], {key: array[part] for key, array in rows.items()})
-            batch.size = part.stop
+            solver.run(rest["x0"], rest, deadline - time.perf_counter())
+            batch.size += solver.finished
+            break
         except KeyboardInterrupt:
             # It may have come before the solver began, when its count is the last call's.
-            ended = rows["status"][part][: solver.finished] != Status.NOT_RUN
-            batch.size += int(ended.sum())
+            batch.size += int((rest["status"][: solver.finished] != Status.NOT_RUN).sum())
             batch.interrupted = True
+            break
         except (Exception, SystemExit) as error:
-            row = batch.size + solver.finished
-            for key, blank in blank_row(n, m).items():
-                if key != "x0":
-                    rows[key][row] = blank[0]
-            rows["status"][row] = Status.RAISED
-            batch.errors[task.first + row] = sys.intern(report(error))
-            if task.first + row == 0:
-                batch.first_raised = Raised(error)
-            batch.size = row + 1
-        batch.seconds = time.perf_counter() - began
-        cost = max(batch.seconds - drawn, 1e-9) / max(batch.size, 1)
-        if batch.interrupted or batch.seconds - drawn > task.limit:
+            _record(batch, task.first, batch.size + solver.finished, error)
+        hopeless = task.first + batch.size == FIRST_BATCH and len(batch.errors) == batch.size
+        if hopeless or batch.size == task.size or time.perf_counter() > deadline:
             break
-        if task.first + batch.size == FIRST_BATCH and len(batch.errors) == batch.size:
-            break
-    batch.rows = {key: array[: batch.size] for key, array in rows.items()}
+        rest = {key: array[batch.size :] for key, array in rows.items()}
+    if batch.size < task.size:
+        batch.rows = {key: array[: batch.size] for key, array in rows.items()}
+    batch.seconds = time.perf_counter() - began
     return batch
+
+
+def _record(batch: Batch, first: int, row: int, error: BaseException) -> None:
+    """End a row with the exception that its start raised."""
+    rows = batch.rows
+    for key, blank in blank_row(rows["x"].shape[1], rows["fun"].shape[1]).items():
+        if key != "x0":
+            rows[key][row] = blank[0]
+    rows["status"][row] = Status.RAISED
+    batch.errors[first + row] = sys.intern(report(error))
+    if first + row == 0:
+        batch.first_raised = Raised(error)
+    batch.size = row + 1

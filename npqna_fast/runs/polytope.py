@@ -87,18 +87,21 @@ def _row_norms(matrix: Floats) -> Floats:
     return np.where(norms > 0, norms, 1.0)
 
 
-def _is_bounded(shape: _Set) -> bool:
-    """Whether the set holds no line and no ray."""
+def _linear_program(cost: Floats, matrix: Floats, bounds: Any, **inequalities: Any) -> Any:
+    """Minimise cost·z subject to matrix·z = 0."""
     from scipy.optimize import linprog
 
+    return linprog(cost, A_eq=matrix, b_eq=np.zeros(len(matrix)), bounds=bounds, **inequalities)
+
+
+def _is_bounded(shape: _Set) -> bool:
+    """Whether the set holds no line and no ray."""
     up, down = np.isinf(shape.high), np.isinf(shape.low)
     free = shape.matrix[:, up & down]
     if free.size and np.linalg.matrix_rank(free) < free.shape[1]:
         return False
     bounds = np.column_stack([np.where(down, -1.0, 0.0), np.where(up, 1.0, 0.0)])
-    ray = linprog(
-        -bounds.sum(axis=1), A_eq=shape.matrix, b_eq=np.zeros(len(shape.matrix)), bounds=bounds
-    )
+    ray = _linear_program(-bounds.sum(axis=1), shape.matrix, bounds)
     return bool(ray.success and np.abs(ray.x).max() < 0.5)  # a ray would reach the unit cube
 
 
@@ -157,8 +160,6 @@ def _newton(shape: _Set, z: Floats) -> Floats | None:
 
 def _relative_interior(shape: _Set) -> tuple[_Set, Floats]:
     """Maximise the distance t from all limits; while it is 0, fix those that hold it there."""
-    from scipy.optimize import linprog
-
     matrix, low, high = shape.matrix, shape.low.copy(), shape.high.copy()
     k, size = matrix.shape
     identity = sparse.eye_array(size, format="csr")
@@ -167,13 +168,12 @@ def _relative_interior(shape: _Set) -> tuple[_Set, Floats]:
         ceilings = np.flatnonzero(np.isfinite(high) & (low < high))
         margins = np.minimum(high - low, 1.0)[np.concatenate([floors, ceilings]), None]
         limits = sparse.vstack([-identity[floors], identity[ceilings]])
-        answer = linprog(
+        answer = _linear_program(
             np.append(np.zeros(size), -1.0),
+            np.hstack([matrix, np.zeros((k, 1))]),
+            np.column_stack([np.append(low, -1.0), np.append(high, 1.0)]),
             A_ub=sparse.hstack([limits, sparse.csr_array(margins)]),
             b_ub=np.concatenate([-low[floors], high[ceilings]]),
-            A_eq=np.hstack([matrix, np.zeros((k, 1))]),
-            b_eq=np.zeros(k),
-            bounds=np.column_stack([np.append(low, -1.0), np.append(high, 1.0)]),
         )
         if not answer.success:
             raise ValueError(

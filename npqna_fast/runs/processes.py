@@ -148,6 +148,7 @@ class _Spares:
             if stale:
                 self._dismiss()
             alive = [worker for worker in self._workers if worker.process.is_alive()]
+            alive.sort(key=lambda worker: not worker.ready)
             self._workers = alive[count:]
             return alive[:count]
 

@@ -1,5 +1,6 @@
 """Deal out starts in batches sized to their cost, until none is left."""
 
+import math
 from collections import deque
 from contextlib import suppress
 from typing import NamedTuple
@@ -18,7 +19,9 @@ _SHORTEST = 0.05
 # A batch that has taken this many times its planned length hands back the rest.
 _OVERRUN = 3.0
 _BATCH_BYTES = 1 << 22
-_FIRST_LOCAL_BYTES = 1 << 14  # the first batch here, when nothing is known of the cost
+# The first batch here, when nothing is known of the cost. Drawing it must not take long.
+_FIRST_LOCAL_BYTES = 1 << 18
+_FIRST_WALKS = 64
 # Up to this many workers, this process is one of them. With more it has enough to do.
 _FEW_WORKERS = 4
 # A batch that killed its worker is cut into this many, to find the start that did it.
@@ -105,13 +108,15 @@ class Schedule:
             self._waiting.appendleft(_Span(first + size, span.size - size))
         self._unsent -= size
         points = None if ledger.points is None else ledger.points[first : first + size]
-        return span._replace(size=size), Task(first, size, points, self._cost, seconds * _OVERRUN)
+        return span._replace(size=size), Task(first, size, points, seconds * _OVERRUN)
 
     def _wanted(self, seconds: float, *, here: bool) -> float:
         """How many starts the next batch should have."""
         row_bytes, pool = self._ledger.row_bytes, self._workers.pool
         if self._cost is None:
-            return _FIRST_LOCAL_BYTES / row_bytes if here else 1
+            sampler = self._workers.job.sampler
+            most = _FIRST_WALKS if sampler is not None and sampler.walks else math.inf
+            return min(_FIRST_LOCAL_BYTES / row_bytes, most) if here else 1
         usual = seconds / self._cost
         fair = usual if pool is None else self._unsent / (3 * (pool.width + self._here))
         return min(usual, max(fair, usual * _SHORTEST), _BATCH_BYTES / row_bytes)

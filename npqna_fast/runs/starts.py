@@ -41,6 +41,7 @@ class Sampler:
                 "is unbounded: give the problem lower and upper bounds, or pass explicit starts "
                 f"as an array of shape (k, {len(self._lower)})"
             )
+        self.walks = self._polytope is not None
         self._sobol = _Sobol(len(self._lower), count, self._seed) if kind == "sobol" else None
 
     def draw(self, first: int, count: int) -> Floats:
