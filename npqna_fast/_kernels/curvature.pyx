@@ -19,6 +19,8 @@ cdef double RIDGE_DECAY = 0.03
 cdef double LEAST_RIDGE = 1e-8
 # Before an update, B_j shrinks towards the curvature just seen, but by no more than this factor.
 cdef double LEAST_GAIN = 0.1
+# Curvature below this share of what B's diagonal alone would give has lost most of its digits.
+cdef double LEAST_CURVATURE = 1e-14
 # A step this short, relative to x, says nothing about curvature.
 cdef double SHORTEST_STEP = 100 * DBL_EPSILON
 
@@ -162,7 +164,7 @@ cdef class Bfgs(Curvature):
         if safe_norm(n, self.error) <= noise:
             return  # the secant equation holds already
         sBs = nq_dot(n, s, Bs)
-        if not 0 < sBs < 1e300:
+        if not 0 < sBs < 1e300 or self.has_decayed(j, sBs):
             self.reset(j)
             return
 
@@ -183,6 +185,17 @@ cdef class Bfgs(Curvature):
         nq_scaled(n, 1 / sqrt(sy), y, y)
         nq_scaled(n, sqrt(gain) / sqrt(sBs), Bs, Bs)
         nq_rank_two(n, gain, y, Bs, self.matrix[j])
+
+    cdef bint has_decayed(self, int j, double sBs) noexcept nogil:
+        # Whether sᵀBs is mostly rounding error, or B s shows that B is no longer definite.
+        cdef Py_ssize_t i, n = self.n
+        cdef double diagonal, plain = 0, root = sqrt(sBs)
+        for i in range(n if self.metric.matrix[j] != NULL else 0):
+            diagonal = self.matrix[j][i * n + i]
+            plain += diagonal * self.step[i] * self.step[i]
+            if (self.product[i] / root) * (self.product[i] / root) > 1.001 * diagonal:
+                return True
+        return sBs < LEAST_CURVATURE * plain
 
     cdef void store(self, int j) noexcept nogil:
         cdef Py_ssize_t i, n = self.n

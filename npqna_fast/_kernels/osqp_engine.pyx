@@ -8,7 +8,7 @@ with a few corrective pivots. So the answer is exact although ADMM's is not.
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
-from .dense cimport nq_axpy, nq_dot, nq_max, nq_min, nq_norm, nq_zero
+from .dense cimport nq_axpy, nq_cholesky_row, nq_copy, nq_dot, nq_max, nq_min, nq_norm, nq_zero
 from .engine cimport Engine, full_budget
 from .qp cimport NQ_SOLVED, NQ_UNFINISHED, line_add, line_dot, nq_metric, nq_metric_diagonal, nq_qp
 from .term cimport Buffers
@@ -23,6 +23,8 @@ SPARSE_ROUNDS = ((1e-3, 50, 30), (1e-4, 200, 30), (1e-6, 1000, 40), (1e-8, 4000,
                  (1e-10, 20000, 40))
 
 cdef double ROOT_2 = sqrt(2.0)
+# A tenth of what OSQP itself adds to the diagonal of P.
+cdef double CONVEXITY_MARGIN = 1e-7
 cdef double BIG = INFINITE
 
 
@@ -135,6 +137,8 @@ cdef class Osqp(Engine):
         if not (isfinite(self.length) and self.length > 0):
             return False
         self.write_hessian(stiffness)
+        if M.mixed != NULL and not self.is_convex():
+            return False
         self.write_limits()
         self.write_multipliers()
         self.data.form.load()
@@ -187,6 +191,18 @@ cdef class Osqp(Engine):
             sigma, _, basis, core = self.work.hessian()
             self.data.form.set_low_rank(sigma / stiffness, basis, core / stiffness)
         return 0
+
+    cdef bint is_convex(self) noexcept:
+        # OSQP prints if it is given an indefinite P, and then solves the previous QP.
+        cdef nq_metric* M = &self.work.metric
+        cdef Py_ssize_t k
+        M.factored = False  # its memory is borrowed
+        for k in range(M.n):
+            nq_copy(k + 1, self.data.Px + k * (k + 1) // 2, M.factor + k * M.n)
+            M.factor[k * M.n + k] += CONVEXITY_MARGIN
+            if not nq_cholesky_row(k, M.factor, M.n):
+                return False
+        return True
 
     cdef void write_limits(self) noexcept:
         cdef nq_qp* q = &self.work.qp

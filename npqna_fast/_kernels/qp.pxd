@@ -21,6 +21,7 @@ cdef extern from "qp.h" nogil:
         double sigma, gain
         const double* mixed
         int* free
+        double* factor
 
     void nq_metric_layout(nq_metric* M, nq_arena* arena)
     void nq_metric_product(const nq_metric* M, int j, const double* v, double* out)
