@@ -27,4 +27,5 @@ cdef class LineSearch(Buffers):
     cdef int measure_noise(self, double theta) except -1 nogil
 
     cdef bint place_trial(self, double alpha) noexcept nogil
+    cdef double bow(self, int c) noexcept nogil
     cdef double shortening(self, double theta) noexcept nogil

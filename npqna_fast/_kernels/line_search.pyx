@@ -5,7 +5,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
-from .dense cimport nq_largest, nq_max, nq_min
+from .dense cimport nq_dot, nq_largest, nq_max, nq_min
 from .qp cimport nq_qp
 from .workspace cimport poll, to_criteria, weigh
 
@@ -81,7 +81,7 @@ cdef class LineSearch(Buffers):
     cdef double shortening(self, double theta) noexcept nogil:
         # 1 if the trial point passes; else the factor at which a parabola has its minimum.
         cdef int c
-        cdef double factor = 1, value, decrease = self.alpha * theta
+        cdef double factor = 1, value, fall, decrease = self.alpha * theta
         to_criteria(self.work, 1, self.point.trial.F, self.value)
         to_criteria(self.work, 1, self.point.objectives.value_noise, self.slop)
         for c in range(self.work.qp.criteria):
@@ -92,9 +92,21 @@ cdef class LineSearch(Buffers):
                 continue
             if not self.point.scaling:
                 return self.rho
-            factor = nq_min(nq_max(-decrease / (value - 2 * decrease), BOLDEST_CUT), factor)
+            fall = self.alpha * (self.bow(c) - theta)  # what the slope at x predicts
+            factor = nq_min(nq_max(fall / (2 * (value + fall)), BOLDEST_CUT), factor)
             factor = nq_min(factor, self.rho)
         return factor
+
+    cdef double bow(self, int c) noexcept nogil:
+        # ½ dᵀB_c d
+        cdef int e
+        cdef double total = 0
+        cdef const double* d = self.work.qp.d
+        for e in range(self.work.entries):
+            if self.work.entry[e].criterion == c:
+                self.work.product(self.work.entry[e].objective, d, self.work.subgradient)
+                total += self.work.entry[e].weight * nq_dot(self.point.n, d, self.work.subgradient)
+        return total / 2
 
     cdef int measure_noise(self, double theta) except -1 nogil:
         cdef int j, k

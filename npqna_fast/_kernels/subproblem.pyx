@@ -54,7 +54,10 @@ cdef class Subproblem(Buffers):
             excess = self.theta - model
             if count > PATIENT_QPS:
                 accuracy = nq_min(10 * accuracy, LOOSEST)
-            if fabs(excess) <= accuracy * -model and self.mismatch <= accuracy * self.force:
+            if fabs(excess) <= accuracy * -model and (
+                self.mismatch <= accuracy * self.force
+                or self.mismatch * self.length <= accuracy * -model
+            ):
                 return True
             if nq_norm(q.n, self.delta) <= 16 * DBL_EPSILON * (self.length + self.point.x_size):
                 return True
