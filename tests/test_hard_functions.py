@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from paper_twins import PaperTwin
 from two_bowls import X0, assert_pareto, bowls, distance, fun, jac
 
 import npqna_fast as nq
@@ -104,6 +105,52 @@ def test_low_precision_without_a_jacobian_converges_or_says_so(rough):
         assert distance(result.x) <= 1e-2
     else:
         assert caught or distance(result.x) <= 1e-2
+
+
+@pytest.mark.parametrize(("kind", "criticality"), [(np.float64, 1e-7), (np.float32, 1e-4)])
+@pytest.mark.parametrize("number", [1, 5, 14, 18, 22])
+def test_differences_solve_the_papers_problems_as_far_as_precision_allows(
+    number, kind, criticality
+):
+    twin = PaperTwin(number)
+    problem = nq.Problem.from_function(
+        lambda x: twin.fun(x.astype(kind)).astype(kind),
+        n=twin.n,
+        lower=twin.lower,
+        upper=twin.upper,
+        nonsmooth=[nq.RobustBox(B, twin.delta) for B in twin.B],
+    )
+    for x0 in twin.starts(5):
+        result = nq.minimize(problem, x0)
+        assert result.success, result.message
+        assert twin.criticality(result.x) <= criticality
+
+
+@pytest.mark.parametrize("width", [1e-15, 1e-12, 1e-9])
+def test_a_nearly_fixed_variable_does_not_blur_the_others(width):
+    problem = bowls(fun, None, lower=[-9, -9, 0.1], upper=[9, 9, 0.1 + width])
+    result = nq.minimize(problem, X0)
+    assert result.success, result.message
+    assert result.x[0] == pytest.approx(result.x[1], abs=1e-5)
+
+
+@engines
+@pytest.mark.parametrize(
+    "term",
+    [
+        nq.Convex(lambda x: np.abs(x).sum(), np.sign),
+        nq.Support(np.r_[np.eye(3), -np.eye(3)], 1),
+        nq.MaxAffine(np.array(np.meshgrid(*[[-1, 1]] * 3)).reshape(3, -1).T, 0),
+        nq.RobustBox(np.eye(3)[::-1], 1),
+        nq.Hinge(np.r_[np.eye(3), -np.eye(3)], 0),
+    ],
+    ids=lambda term: type(term).__name__,
+)
+def test_every_way_to_write_the_1_norm_gives_soft_thresholding(term, engine):
+    problem = nq.Problem(nq.LeastSquares(np.eye(3), [3, -0.5, -2]) + term)
+    result = nq.minimize(problem, X0, qp_solver=engine)
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x, [2, 0, -1], atol=1e-6)
 
 
 @engines
