@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import secrets
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 SAMPLERS = ("uniform", "sobol")
 _SOBOL_BITS = 32
+_SEED_BITS = 53  # which any reader of JSON holds exactly
 
 
 class Sampler:
@@ -129,11 +131,11 @@ def check_starts(starts: int | ArrayLike, n: int) -> tuple[int, Floats | None]:
 def check_seed(seed: Seed) -> int:
     """Return a whole number that stands for the seed. ``None`` gives a fresh one."""
     if seed is None:
-        seed = np.random.SeedSequence()
+        return secrets.randbits(_SEED_BITS)
     if isinstance(seed, np.random.SeedSequence):
         seed = np.random.default_rng(seed)
     if isinstance(seed, np.random.Generator):
-        return int(seed.integers(2**53))  # which any reader of JSON holds exactly
+        return int(seed.integers(2**_SEED_BITS))
     if isinstance(seed, bool) or not isinstance(seed, Integral):
         raise TypeError(f"seed must be a whole number, a NumPy Generator or None, not {seed!r}")
     if seed < 0:
