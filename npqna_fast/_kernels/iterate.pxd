@@ -52,7 +52,7 @@ cdef class Iterate(Buffers):
     cdef void accept(self) noexcept nogil
     # Make each objective a criterion, divided by its size if scaling.
     cdef void balance(self) noexcept nogil
-    cdef bint is_unbalanced(self) noexcept nogil
+    cdef bint is_unbalanced(self, bint struggling) noexcept nogil
     # Recompute the criteria's part from the objectives'.
     cdef void refresh(self) noexcept nogil
     cdef bint has_escaped(self) noexcept nogil

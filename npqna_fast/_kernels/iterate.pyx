@@ -12,6 +12,8 @@ from .workspace cimport Entry, to_criteria
 cdef double LEAST_SIZE = 1e-280
 # The objectives are scaled again when their gradients have drifted apart by this factor,
 cdef double IMBALANCE = 1e8
+# or by this one if the line search is struggling: a steep objective then needs a wider margin,
+cdef double HARMFUL_IMBALANCE = 5
 # or when together they have drifted by this one, which is still far from overflow.
 cdef double DRIFT = 1e30
 # A run is unbounded when x has grown by this factor, or an objective has while nearing overflow.
@@ -101,7 +103,7 @@ cdef class Iterate(Buffers):
         self.aimed, self.work.entries = False, self.m
         self.work.set_criteria(self.m)
 
-    cdef bint is_unbalanced(self) noexcept nogil:
+    cdef bint is_unbalanced(self, bint struggling) noexcept nogil:
         cdef int j
         cdef double least = INFINITY, most = 0
         if self.aimed or not self.scaling:
@@ -109,7 +111,9 @@ cdef class Iterate(Buffers):
         for j in range(self.m):
             least = nq_min(self.size[j] * self.work.entry[j].weight, least)
             most = nq_max(self.size[j] * self.work.entry[j].weight, most)
-        return most > IMBALANCE * least or most > DRIFT or least < 1 / DRIFT
+        if most > (HARMFUL_IMBALANCE if struggling else IMBALANCE) * least:
+            return True
+        return most > DRIFT or least < 1 / DRIFT
 
     cdef void refresh(self) noexcept nogil:
         cdef int c, j, top = 0, criteria = self.work.qp.criteria

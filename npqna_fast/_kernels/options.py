@@ -34,7 +34,7 @@ class Options:
         qp_solver: ``"active-set"``, ``"osqp"``, or ``"auto"`` to choose for each QP.
         tol: A start ends when the step is this short and the optimality residual, relative to
             the gradients, this small.
-        max_iter: The iteration limit. By default 3,000, or the paper's 300 without scaling.
+        max_iter: The iteration limit. By default 10,000, or the paper's 300 without scaling.
         scaling: Make the run independent of each objective's units. ``False`` is the paper's
             Algorithm 1.
         memory: Use limited-memory BFGS with this many pairs. By default n decides.

@@ -8,13 +8,13 @@ from libc.math cimport INFINITY, NAN, frexp, isnan, ldexp
 from libc.stdint cimport int8_t, int16_t, int32_t
 
 from .curvature cimport Curvature
-from .dense cimport nq_copy, nq_dot, nq_max, nq_norm
+from .dense cimport nq_copy, nq_dot, nq_max, nq_norm, nq_scaled
 from .engine cimport Engine
 from .iterate cimport Iterate
 from .line_search cimport LineSearch
 from .objectives cimport Objectives
 from .projection cimport Projector
-from .qp cimport NQ_SOLVED
+from .qp cimport NQ_SOLVED, nq_qp
 from .stopping cimport CRITICAL, MISLED, Stopping
 from .subproblem cimport Subproblem
 from .term cimport Buffers
@@ -102,7 +102,7 @@ cdef class Solver(Buffers):
         self.search = LineSearch(self.point, self.region, options)
         self.stop = Stopping(self.point, self.region, options.tol)
         self.before = self.doubles(self.m)
-        self.max_iter = 3000 if options.scaling else 300
+        self.max_iter = 10_000 if options.scaling else 300
         if options.max_iter is not None:
             self.max_iter = options.max_iter
 
@@ -167,12 +167,27 @@ cdef class Solver(Buffers):
         if not finite:
             return NOT_FINITE
         self.count_strikes()
-        if self.point.is_unbalanced():
-            self.point.balance()
-            self.point.refresh()
-            self.search.start()
-            self.seat()
+        if self.point.is_unbalanced(self.search.shortened):
+            self.rebalance()
         return GOING
+
+    cdef int rebalance(self) except -1 nogil:
+        # Scale the objectives again, keeping their weights in the user's units.
+        cdef nq_qp* q = &self.work.qp
+        cdef int p
+        cdef double total = 0
+        for p in range(q.pieces):
+            q.lambda_[p] *= self.work.entry[q.owner[p]].weight * self.point.size[q.owner[p]]
+            total += q.lambda_[p]
+        nq_scaled(q.pieces, 1 / total, q.lambda_, q.lambda_)
+        nq_scaled(q.lines.count, 1 / total, q.multiplier, q.multiplier)
+        self.point.balance()
+        self.point.refresh()
+        self.search.start()
+        if self.work.has_cuts:
+            return self.seat()
+        self.work.rebuild()
+        return 0
 
     cdef void count_strikes(self) noexcept nogil:
         cdef int c, criteria = self.work.qp.criteria

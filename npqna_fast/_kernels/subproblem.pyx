@@ -69,8 +69,9 @@ cdef class Subproblem(Buffers):
                 level = nq_max(self.reached[c], level)
             drop = level - model
             allowance = 4 * drop if count == 1 else allowance / 2
-            settled = (self.mismatch <= SETTLED * self.force and q.weights[self.highest] > 0
-                       and count < MOST_QPS // 2)
+            settled = q.weights[self.highest] > 0 and count < MOST_QPS // 2 and (
+                self.mismatch <= SETTLED * self.force or excess <= 32 * allowance
+            )
             nq_copy(q.criteria, q.weights, self.weights)
             share = 1 if settled or excess <= nq_max(0.9 * drop, allowance) else self.damp(level)
             self.advance(share)
@@ -133,7 +134,7 @@ cdef class Subproblem(Buffers):
             own = 2 * room / (slope + root) if slope > 0 else (root - slope) / (2 * self.bow[c])
             if own < share:
                 share, blocker = own, c
-        if 0 < share < 1:
+        if 0 < share < 1 and q.weights[blocker] == 0:
             lent = nq_min(q.proximity * (1 / share - 1) / self.bow[blocker], 0.5)
             for c in range(q.criteria):
                 self.weights[c] = (1 - lent) * self.weights[c] + (lent if c == blocker else 0)
