@@ -3,72 +3,56 @@
 The points are sorted along their widest axis, so that those near a given one lie in a short run.
 """
 
+cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs, sqrt
 
 import numpy as np
 
+from .term cimport Buffers
+
+
 cdef enum:
     STEPS_BETWEEN_SIGNALS = 256
+
+# The repulsion between two points stops growing within this share of its reach.
+cdef double CORE = 0.1
 
 
 cdef inline double squared_distance(const double* a, const double* b, Py_ssize_t d) noexcept nogil:
     cdef double total = 0
     cdef Py_ssize_t j
+    if d == 3:
+        return (a[0] - b[0]) * (a[0] - b[0]) + (a[1] - b[1]) * (a[1] - b[1]) + (
+            a[2] - b[2]) * (a[2] - b[2])
     for j in range(d):
         total += (a[j] - b[j]) * (a[j] - b[j])
     return total
 
 
-cdef class Cloud:
-    """Points in order along one axis. ``order`` holds their places in the caller's array."""
-
-    cdef const double[:, ::1] points
-    cdef object order
-    cdef Py_ssize_t size, d, axis
-
-    def __init__(self, points, Py_ssize_t axis):
-        self.order = points[:, axis].argsort(kind="stable")
-        self.points = points.take(self.order, axis=0)
-        self.size, self.d = points.shape
-        self.axis = axis
-
-    cdef Py_ssize_t first_from(self, double key) noexcept:
-        """The first point whose coordinate on the axis is at least ``key``."""
-        cdef Py_ssize_t low = 0, high = self.size, middle
-        while low < high:
-            middle = (low + high) // 2
-            if self.points[middle, self.axis] < key:
-                low = middle + 1
-            else:
-                high = middle
-        return low
-
-    cdef double gap(self, const double* point, double enough) noexcept:
-        """The squared distance to the nearest point, or any that is at most ``enough``."""
-        cdef double best = INFINITY, key = point[self.axis], ahead, behind
-        cdef Py_ssize_t up = self.first_from(key), down = up - 1
-        while best > enough:
-            ahead = self.points[up, self.axis] - key if up < self.size else INFINITY
-            behind = key - self.points[down, self.axis] if down >= 0 else INFINITY
-            if not min(ahead, behind) ** 2 < best:
-                break
-            if up < self.size:
-                best = min(best, squared_distance(&self.points[up, 0], point, self.d))
-                up += 1
-            if down >= 0:
-                best = min(best, squared_distance(&self.points[down, 0], point, self.d))
-                down -= 1
-        return best
+cdef inline int poll(Py_ssize_t step) except -1:
+    return PyErr_CheckSignals() if step % STEPS_BETWEEN_SIGNALS == 0 else 0
 
 
-cdef Py_ssize_t widest_axis(const double[:, ::1] points) noexcept:
+cdef inline Py_ssize_t largest(const double* values, Py_ssize_t low, Py_ssize_t high) noexcept:
+    cdef Py_ssize_t i, best = low
+    cdef double top = values[low]
+    for i in range(low + 1, high):
+        if values[i] > top:
+            best, top = i, values[i]
+    return best
+
+
+cdef Py_ssize_t widest_axis(const double[:, :] points) except -1:
+    if not points.shape[1]:
+        raise ValueError("the points have no columns")
     cdef Py_ssize_t i, j, axis = 0
     cdef double mean, spread, widest = -1
     for j in range(points.shape[1]):
         mean = spread = 0
         for i in range(points.shape[0]):
-            mean += points[i, j] / points.shape[0]
+            mean += points[i, j]
+        mean /= max(points.shape[0], 1)
         for i in range(points.shape[0]):
             spread += fabs(points[i, j] - mean)
         if spread > widest:
@@ -76,12 +60,87 @@ cdef Py_ssize_t widest_axis(const double[:, ::1] points) noexcept:
     return axis
 
 
-cdef inline Py_ssize_t largest(const double* values, Py_ssize_t low, Py_ssize_t high) noexcept:
-    cdef Py_ssize_t i, best = low
-    for i in range(low + 1, high):
-        if values[i] > values[best]:
-            best = i
-    return best
+@cython.final
+cdef class Cloud(Buffers):
+    """Points in order along one axis, each with a score.
+
+    The best score in each block of √size points is kept, so the best of all is quick to find.
+    """
+
+    cdef object order  # the points' places in the caller's array
+    cdef const double* points
+    cdef double* score
+    cdef double* peak
+    cdef Py_ssize_t size, d, axis, block, blocks
+    cdef Py_ssize_t low, high  # the run whose scores may have changed
+
+    def __init__(self, points, Py_ssize_t axis):
+        self.size, self.d = points.shape
+        self.axis, self.order = axis, points[:, axis].argsort(kind="stable")
+        self.points = self.floats(points.take(self.order, axis=0), self.size * self.d)
+        self.block = max(<Py_ssize_t> sqrt(self.size), 1)
+        self.blocks = (self.size + self.block - 1) // self.block
+        self.score = self.doubles(self.size + self.blocks)
+        self.peak = self.score + self.size
+        self.low, self.high = 0, self.size
+
+    cdef inline const double* at(self, Py_ssize_t i) noexcept:
+        return self.points + i * self.d
+
+    cdef Py_ssize_t first_from(self, double key) noexcept:
+        # The first point whose coordinate on the axis is at least the key.
+        cdef Py_ssize_t low = 0, high = self.size, middle
+        while low < high:
+            middle = (low + high) // 2
+            if self.at(middle)[self.axis] < key:
+                low = middle + 1
+            else:
+                high = middle
+        return low
+
+    cdef void surround(self, Py_ssize_t i, double reach) noexcept:
+        # Set the run to hold every point within reach of point i.
+        self.low = min(i, self.first_from(self.at(i)[self.axis] - reach))
+        self.high = max(i + 1, self.first_from(self.at(i)[self.axis] + reach))
+
+    cdef void refresh(self) noexcept:
+        cdef Py_ssize_t b
+        for b in range(self.low // self.block, (self.high + self.block - 1) // self.block):
+            self.peak[b] = self.score[self.best_in(b)]
+
+    cdef inline Py_ssize_t best_in(self, Py_ssize_t b) noexcept:
+        return largest(self.score, b * self.block, min(self.size, (b + 1) * self.block))
+
+    cdef inline Py_ssize_t best(self) noexcept:
+        return self.best_in(largest(self.peak, 0, self.blocks))
+
+    cdef double gap(self, const double* point, double enough) noexcept:
+        # The squared distance to the nearest point, or any that is at most enough.
+        cdef double best = INFINITY, key = point[self.axis], ahead, behind
+        cdef Py_ssize_t up = self.first_from(key), down = up - 1
+        while best > enough:
+            ahead = self.at(up)[self.axis] - key if up < self.size else INFINITY
+            behind = key - self.at(down)[self.axis] if down >= 0 else INFINITY
+            if not min(ahead * ahead, behind * behind) < best:
+                break
+            if up < self.size:
+                best = min(best, squared_distance(self.at(up), point, self.d))
+                up += 1
+            if down >= 0:
+                best = min(best, squared_distance(self.at(down), point, self.d))
+                down -= 1
+        return best
+
+    cdef void repel(self, Py_ssize_t i, double sign, const double* charge, double reach) noexcept:
+        # Add point i's repulsion to the scores around it, or take it away.
+        cdef Py_ssize_t k
+        cdef double push, far = reach * reach, strength = sign * charge[i]
+        self.surround(i, reach)
+        for k in range(self.low, self.high):
+            push = far / (squared_distance(self.at(k), self.at(i), self.d) + CORE * CORE * far) - 1
+            push = (push + fabs(push)) / 2
+            self.score[k] -= strength * charge[k] * push * push
+        self.refresh()
 
 
 def farthest(points, known, Py_ssize_t count, double radius):
@@ -89,79 +148,97 @@ def farthest(points, known, Py_ssize_t count, double radius):
 
     None is taken within ``radius`` of another. Returns their indices and those distances.
     """
-    if points.shape[1] != known.shape[1] or not points.shape[1]:
-        raise ValueError("points and known must have the same number of columns, at least one")
-    cdef Py_ssize_t axis = widest_axis(points)
+    if points.shape[1] != known.shape[1]:
+        raise ValueError("points and known must have the same number of columns")
+    cdef Py_ssize_t axis = widest_axis(points), i, best, found = 0
     cdef Cloud cloud = Cloud(points, axis), others = Cloud(known, axis)
-    cdef Py_ssize_t size = cloud.size, d = cloud.d
-    count = max(0, min(count, size))
+    cdef double* gap = cloud.score
+    count = max(0, min(count, cloud.size))
     taken_array, gaps_array = np.empty(count, np.intp), np.empty(count)
-    if not count:
-        return taken_array, gaps_array
-    # The largest gap in each block of points is kept, so that a step costs about √size.
-    cdef Py_ssize_t block = <Py_ssize_t> sqrt(size), blocks = (size + block - 1) // block
-    cdef double[::1] room = np.empty(size + blocks), gaps = gaps_array
+    cdef double[::1] gaps = gaps_array
     cdef Py_ssize_t[::1] taken = taken_array
-    cdef double* gap = &room[0]
-    cdef double* peak = gap + size
-    cdef Py_ssize_t i, b, best, low = 0, high = size, found = 0
-    cdef double reach
-    for i in range(size):
-        gap[i] = others.gap(&cloud.points[i, 0], radius * radius)
-        if i % STEPS_BETWEEN_SIGNALS == 0:
-            PyErr_CheckSignals()
+    for i in range(cloud.size):
+        gap[i] = others.gap(cloud.at(i), radius * radius)
+        poll(i)
     while found < count:
-        for b in range(low // block, (high + block - 1) // block):
-            peak[b] = gap[largest(gap, b * block, min(size, (b + 1) * block))]
-        b = largest(peak, 0, blocks)
-        best = largest(gap, b * block, min(size, (b + 1) * block))
+        cloud.refresh()
+        best = cloud.best()
         if not gap[best] > radius * radius:
             break
-        reach = sqrt(gap[best])
-        taken[found], gaps[found] = best, reach
+        taken[found], gaps[found] = best, sqrt(gap[best])
+        cloud.surround(best, gaps[found])
+        for i in range(cloud.low, cloud.high):
+            gap[i] = min(gap[i], squared_distance(cloud.at(i), cloud.at(best), cloud.d))
         found += 1
-        low = min(best, cloud.first_from(cloud.points[best, axis] - reach))
-        high = max(best + 1, cloud.first_from(cloud.points[best, axis] + reach))
-        for i in range(low, high):
-            gap[i] = min(gap[i], squared_distance(&cloud.points[i, 0], &cloud.points[best, 0], d))
-        if found % STEPS_BETWEEN_SIGNALS == 0:
-            PyErr_CheckSignals()
+        poll(found)
     return cloud.order[taken_array[:found]], gaps_array[:found]
 
 
-def neediest(const double[:, ::1] points, const Py_ssize_t[::1] first, Py_ssize_t count,
-             double radius):
-    """Extend the indices ``first`` to ``count``, each time with the point that they serve worst.
+def relax(points, charges, chosen, Py_ssize_t fixed, double reach, Py_ssize_t sweeps):
+    """Move each chosen point in turn to the place where the others repel it least.
 
-    A point is served by how little another exceeds it, as in IGD+. None is taken within
-    ``radius`` of another, so fewer may be returned.
+    ``chosen`` holds indices of ``points``, of which the first ``fixed`` stay. Two points a
+    distance r apart repel with their charges times about ((reach/r)² − 1)², or not beyond reach.
     """
-    cdef Py_ssize_t size = points.shape[0], d = points.shape[1], given = first.shape[0]
-    taken_array = np.empty(max(count, given), np.intp)
-    cdef Py_ssize_t[::1] taken = taken_array
-    cdef double[::1] need = np.full(size, INFINITY)
-    cdef Py_ssize_t i, j, best, found = 0
-    cdef double excess, apart, step
-    while size and found < taken.shape[0]:
-        best = first[found] if found < given else largest(&need[0], 0, size)
-        if not 0 <= best < size:
-            raise IndexError(f"there is no point {best}")
-        if found >= given and need[best] <= 0:
-            break
-        taken[found] = best
-        found += 1
-        for i in range(size):
-            excess = apart = 0
+    cdef Cloud cloud = Cloud(points, widest_axis(points))
+    cdef const double* charge = cloud.floats(charges[cloud.order], cloud.size)
+    places = cloud.order.argsort()[chosen]
+    cdef Py_ssize_t[::1] place = places
+    cdef Py_ssize_t i, _sweep
+    for i in range(cloud.size):
+        cloud.score[i] = 0
+    cloud.refresh()
+    for i in range(place.shape[0]):
+        cloud.repel(place[i], 1, charge, reach)
+        poll(i)
+    for _sweep in range(sweeps):
+        for i in range(place.shape[0] - 1, max(fixed, 0) - 1, -1):
+            cloud.repel(place[i], -1, charge, reach)
+            place[i] = cloud.best()
+            cloud.repel(place[i], 1, charge, reach)
+            poll(i)
+    return cloud.order[places]
+
+
+def neighbours(points, double reach):
+    """Return index pairs that join each point to its nearest within ``reach`` in every direction.
+
+    A direction is the coordinate, with its sign, that differs most from the mean difference.
+    """
+    cdef Cloud cloud = Cloud(points, widest_axis(points))
+    cdef Py_ssize_t d = cloud.d, i, j, k, side, found = 0
+    nearest_array = np.full((cloud.size, 2 * d), -1, np.intp)
+    pairs_array = np.empty((2 * d * cloud.size, 2), np.intp)
+    cdef Py_ssize_t[:, ::1] nearest = nearest_array, pairs = pairs_array
+    cdef double* least = cloud.doubles(2 * d)
+    cdef double apart, mean, step, longest
+    for i in range(cloud.size):
+        for side in range(2 * d):
+            least[side] = reach * reach
+        cloud.surround(i, reach)
+        for k in range(cloud.low, cloud.high):
+            apart = squared_distance(cloud.at(k), cloud.at(i), d)
+            if not 0 < apart < reach * reach:
+                continue
+            mean, longest, side = 0, 0, 0
             for j in range(d):
-                step = points[best, j] - points[i, j]
-                apart += step * step
-                excess += step * max(step, 0.0)
-            need[i] = min(need[i], excess) if apart > radius * radius else 0
-        PyErr_CheckSignals()
-    return taken_array[:found]
+                mean += cloud.at(k)[j] - cloud.at(i)[j]
+            for j in range(d):
+                step = d * (cloud.at(k)[j] - cloud.at(i)[j]) - mean
+                if fabs(step) > 1.000001 * longest:  # with two coordinates, both tie
+                    longest, side = fabs(step), 2 * j + (step > 0)
+            if apart < least[side]:
+                least[side], nearest[i, side] = apart, k
+        for side in range(2 * d):
+            k = nearest[i, side]
+            if k > i or k >= 0 and nearest[k, side ^ 1] != i:  # else it is listed already
+                pairs[found, 0], pairs[found, 1] = i, k
+                found += 1
+        poll(i)
+    return cloud.order[pairs_array[:found].T]
 
 
-def extent(const double[:, ::1] points):
+def extent(const double[:, :] points):
     """Return the least and the greatest value in each column. There must be a row."""
     if not points.shape[0]:
         raise ValueError("there are no points")

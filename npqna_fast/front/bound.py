@@ -66,7 +66,11 @@ def survey(aimer: Aimer, points: Points, scale: Scale, target: float | None = No
     batch = first.nonzero()[0]
     while len(batch):
         batch = batch[tour(facets.normals[batch])] if len(batch) > 2 else batch
-        normals, corners, levels = facets.normals[batch], facets.corners[batch], facets.levels[batch]
+        normals, corners, levels = (
+            facets.normals[batch],
+            facets.corners[batch],
+            facets.levels[batch],
+        )
         corners = np.where(corners < 0, corners.max(axis=1, keepdims=True), corners)
         found = aimer.sums(points.x[corners].mean(axis=1), normals / scale.span, warm=True)
         _, floors = _floors(aimer, found, scale, size)

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._kernels.model import Floats
 from .._kernels.spread import farthest
-from . import bound, curve, ends, seeds
+from . import bound, curve, ends, seeds, surface
 from .aiming import Aimer
-from .cover import choose, cover, distinct, prune
+from .cover import cover, distinct, prune
 from .points import Points, Scale, efficient, join, nondominated
 
 # Random starts for a problem that is not known to be convex, or whose first start failed.
@@ -120,21 +120,26 @@ class Builder:
         values = scale.normalise(pool.fun)
         if count == 1:
             return pool[[values.max(axis=1).argmin()]]
-        chosen = pool[choose(values, count)]
-        if len(chosen) < count or count <= self._problem.m:
-            return chosen
+        chosen, fixed, apart = surface.choose(values, count)
+        if len(chosen) < count or count == fixed:
+            return pool[chosen]
+        even: Points | None
         if self._problem.m == 2:
-            even: Points | None = curve.broken_curve(self._aimer, pool, scale, count, spacing)
+            even = curve.broken_curve(self._aimer, pool, scale, count, spacing)
         else:
-            even = curve.space_curve(self._aimer, chosen, scale, count)
+            even = curve.space_curve(self._aimer, pool[chosen], scale, count)
+        if even is None and scale.live.sum() == 3:
+            even = surface.even_surface(self._aimer, pool, scale, chosen, fixed, apart)
         if even is None or len(even) > count:
-            return chosen
+            return pool[chosen]
         # An aim may have failed, or ended in a basin that others dominate.
         both = join(even, pool)
         values = scale.normalise(both.fun)
         good = np.flatnonzero(efficient(values))
         kept, spare = good[good < len(even)], good[good >= len(even)]
         kept = kept[farthest(values[kept], values[:0], count, distinct(count))[0]]
+        if len(kept) == count:
+            return even
         extra = farthest(values[spare], values[kept], count - len(kept), distinct(count))[0]
         return both[np.concatenate([kept, spare[extra]])]
 

@@ -2,42 +2,47 @@
 
 Each round keeps points a distance h apart and aims at the free places around them, on their
 tangent planes. An aim that passes the front's edge lands on that edge, so the edge is found too.
+Then h is halved, until enough points can be kept.
 """
 
 from __future__ import annotations
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels.model import Floats
-from .._kernels.spread import farthest, neediest
+from .._kernels.spread import farthest, neighbours
 from .aiming import Aimer
 from .ends import Ruler
-from .points import NO_TRADE, Indices, Mask, Points, Scale, efficient, join, totals
+from .points import Indices, Mask, Points, Scale, efficient, join, totals
 
-_FIRST_SPACING = 0.3
+_FIRST_SPACING = 0.25
 # Distances as shares of h: of the short and long moves, between a new anchor and all that is
 # known, and from a new point to the old ones that shows the front to reach farther than it seemed.
 _SHORT, _LONG, _FREE, _NEWS = 0.6, 1.15, 0.5, 0.9
+# On a convex surface, the next round mends a hole unless it is this wide.
+_NEWS_INWARDS = 1.3
 # A convex front is covered once it has been filled at this many times the spacing of the points
 # to be chosen. Its last round keeps at most this share of their number.
-_FINE_ENOUGH, _LAST_SHARE = 1.5, 0.6
+_FINE_ENOUGH, _LAST_SHARE = 1.9, 0.45
 # A convex front's edges are known once this many points are kept, and long moves are then wasted.
-_EDGES_KNOWN = 16
+_EDGES_KNOWN = 10
 # A weight below the first marks an edge of a convex front, and one above the second a thin arm.
-_NO_WEIGHT, _ARM_WEIGHT = 1e-4, 0.9
+NO_WEIGHT, _ARM_WEIGHT = 1e-4, 0.9
 # A start on a nonconvex front moves towards another point by this share of the spacing.
 _JOLT = 0.1
-# The share of the points that go where they are most needed, the most that do, and the least
-# distance between them as a share of the even spacing.
-_NEEDY_SHARE, _MOST_NEEDY, _NEEDY_APART = 0.5, 500, 0.8
+# Neighbours between these many spacings apart may have a hole between them.
+_HOLE, _WIDEST_HOLE = 1.7, 6.0
 # The most anchors in a round, for each point kept. Only many objectives reach it.
 _GROWTH = 6
 # The most directions tried around a point. With many objectives they are drawn afresh each round.
 _MOST_DIRECTIONS = 32
-# Rounds that follow news once there are points enough. With many objectives there is always news.
-_EXTRA_ROUNDS, _EXTRA_ROUNDS_MANY = 24, 2
+# Rounds that may be repeated because they brought news. With many objectives all do.
+_MOST_REPEATS, _MOST_REPEATS_MANY = 32, 1
+# An anchor this high in one objective leaves that objective out of the aim.
+_SLACK = 1e3
 # Points closer than this, in normalised objectives, may differ only by the solver's tolerance.
 _DISTINCT = 1e-5
 
@@ -47,19 +52,12 @@ def distinct(count: int) -> float:
     return min(_DISTINCT, 0.1 / count)
 
 
-def choose(values: Floats, count: int) -> Indices:
-    """Return up to ``count`` rows that are spread evenly, the extremes of each objective first.
+class Aims(NamedTuple):
+    """Normalised anchors, each with the two rows of the pool between which it starts."""
 
-    Points high on a steep wall of the front are nearly dominated by those at its foot. So some
-    go first to the places that others serve worst, as long as they stay well apart.
-    """
-    first = _extremes(values, count)
-    others, gaps = farthest(values, values[first], count - len(first), distinct(count))
-    if values.shape[1] > 2 and 0 < len(others) == count - len(first):
-        needy = min(int(_NEEDY_SHARE * count), _MOST_NEEDY)
-        first = neediest(values, first, needy, _NEEDY_APART * gaps[-1])
-        others, _ = farthest(values, values[first], count - len(first), distinct(count))
-    return np.concatenate([first, others])
+    anchors: Floats
+    one: Indices
+    other: Indices
 
 
 def cover(
@@ -67,51 +65,52 @@ def cover(
 ) -> tuple[Points, float]:
     """Return a pool from which ``count`` even points can be chosen, and their spacing."""
     problem = aimer.problem
-    # Nothing lies hidden on a convex curve or surface, so one fine round will do.
-    plain = bool(problem.convex) and problem.m <= 3
+    # The edges of a convex surface can be traced, and it has no other pieces to look for.
+    plain = bool(problem.convex) and problem.m == 3
     spacing, filled_at, tried = _FIRST_SPACING, np.inf, pool.fun[:0]
-    rounds_left = _EXTRA_ROUNDS if problem.m <= 3 else _EXTRA_ROUNDS_MANY
+    repeats = _MOST_REPEATS if problem.m <= 3 else _MOST_REPEATS_MANY
     while True:
         pool, scale = prune(pool, ruler)
-        if not rounds_left or spacing < distinct(count) or scale.live.sum() < 2:
+        if spacing < distinct(count) or scale.live.sum() < 2:
             return pool, spacing
         values = scale.normalise(pool.fun)
         kept, gaps = farthest(values, values[:0], count, spacing)
         if enough := len(kept) == count:
-            spacing, rounds_left = gaps[-1], rounds_left - 1
-            if plain and filled_at <= _FINE_ENOUGH * spacing:
+            spacing = gaps[-1]
+            if filled_at <= _FINE_ENOUGH * spacing:
                 return pool, spacing
         if plain and len(kept) > (last := int(_LAST_SHARE * count)):
             spacing = min(gaps[last], 0.9 * _FINE_ENOUGH * spacing)
             kept = kept[gaps >= spacing]
+        normals = scale.normals(pool.weights)
         inwards = plain and len(kept) >= _EDGES_KNOWN
-        normals = scale.normals(pool.weights[kept])
-        anchors, parents = _around(values[kept], normals, scale.live, spacing, rng, inwards)
+        aims = _around(values, normals, kept, scale.live, spacing, rng, inwards)
+        if problem.m == 3:
+            aims = _both(aims, _across_holes(values, kept, spacing))
         known = np.concatenate([values, scale.normalise(tried)])
-        free = farthest(anchors, known, _GROWTH * len(kept) + problem.m, _FREE * spacing)[0]
-        free = free[tour(anchors[free])]
-        starts = pool.x[kept[parents[free]]]
-        if not problem.convex:
-            # On the edge of a concave front a point can be stationary for every aim.
-            starts += _JOLT * spacing * (pool.x[rng.choice(kept, len(free))] - starts)
-        found = aimer.aim(starts, anchors[free], scale).converged()
-        tried = np.concatenate([tried, anchors[free] * scale.span + scale.ideal])
-        pool, filled_at = join(pool, found), spacing
-        if plain or not enough:
-            spacing /= 2
+        free = farthest(aims.anchors, known, _GROWTH * len(kept) + problem.m, _FREE * spacing)[0]
+        free = free[tour(aims.anchors[free])]
+        aims = Aims(*[array[free] for array in aims])
+        tried = np.concatenate([tried, aims.anchors * scale.span + scale.ideal])
+        if plain:
+            aims = _both(aims, _along_edges(values, normals, spacing))
+        if problem.convex:
+            starts = (pool.x[aims.one] + pool.x[aims.other]) / 2
         else:
-            both = scale.normalise(pool.fun)
-            new = both[len(values) :][efficient(both)[len(values) :]]
-            rounds_left *= len(farthest(new, values, 1, _NEWS * spacing)[0])
-
-
-def _extremes(values: Floats, count: int) -> Indices:
-    """The ends, then the rows that are worst in an objective if they lie apart from those."""
-    ends = (values + NO_TRADE * totals(values)).argmin(axis=0)
-    ends = ends[farthest(values[ends], values[:0], count, distinct(count))[0]]
-    worst = values.argmax(axis=0)
-    apart = 0.5 / count ** (1 / max(values.shape[1] - 1, 2))
-    return np.append(ends, worst[farthest(values[worst], values[ends], count - len(ends), apart)[0]])
+            # On the edge of a concave front a point can be stationary for every aim.
+            starts = pool.x[aims.one]
+            starts += _JOLT * spacing * (pool.x[rng.choice(kept, len(starts))] - starts)
+        found = aimer.aim(starts, aims.anchors, scale).converged()
+        pool, new = join(pool, found), scale.normalise(found.fun)
+        if not problem.convex:
+            new = new[efficient(np.concatenate([values, new]))[len(values) :]]
+        news = len(farthest(new, values, 1, (_NEWS_INWARDS if plain else _NEWS) * spacing)[0])
+        if news and repeats and (enough or problem.m <= 3):
+            repeats -= 1
+        elif enough and not plain:
+            return prune(pool, ruler)[0], spacing
+        else:
+            filled_at, spacing = spacing if plain else np.inf, spacing / 2
 
 
 def prune(pool: Points, ruler: Ruler) -> tuple[Points, Scale]:
@@ -130,18 +129,48 @@ def tour(values: Floats) -> Indices:
     return np.lexsort(((values[:, 1] - values[:, -1]) * (1 - 2 * (strips % 2)), strips))
 
 
+def _both(first: Aims, second: Aims) -> Aims:
+    return Aims(*map(np.concatenate, zip(first, second, strict=True)))
+
+
+def _between(values: Floats, one: Indices, other: Indices, least: float) -> tuple[Aims, Indices]:
+    """The midpoints of those pairs that are farther apart than ``least``, and which pairs."""
+    here, there = values.take(one, axis=0), values.take(other, axis=0)
+    far = (totals((here - there) ** 2)[:, 0] > least**2).nonzero()[0]
+    return Aims((here + there).take(far, axis=0) / 2, one[far], other[far]), far
+
+
+def _across_holes(values: Floats, kept: Indices, spacing: float) -> Aims:
+    """Aim between neighbours that are too far apart for the moves around each to meet."""
+    one, other = kept[neighbours(values[kept], _WIDEST_HOLE * spacing)]
+    return _between(values, one, other, _HOLE * spacing)[0]
+
+
+def _along_edges(values: Floats, normals: Floats, spacing: float) -> Aims:
+    """Fill the gaps in a convex surface's edges, each the front of two objectives alone."""
+    slack, rows = (normals.T < NO_WEIGHT).nonzero()
+    order = np.lexsort((values[rows, slack - 1] - values[rows, slack - 2], slack))
+    slack, rows = slack[order], rows[order]
+    same = (slack[1:] == slack[:-1]).nonzero()[0]
+    aims, far = _between(values, rows[same], rows[same + 1], spacing)
+    aims.anchors[np.arange(len(far)), slack[same[far]]] += _SLACK
+    return aims
+
+
 def _around(
     values: Floats,
     normals: Floats,
+    kept: Indices,
     live: Mask,
     spacing: float,
     rng: np.random.Generator,
     inwards: bool,
-) -> tuple[Floats, Indices]:
-    """Return anchors on the tangent planes at these points, and the point behind each.
+) -> Aims:
+    """Aim at the tangent planes of the kept points.
 
     With ``inwards``, no move is made that would lead over the edge of a convex front.
     """
+    normals = normals.take(kept, axis=0)
     m = int(live.sum())
     sideways, lengths, least = _directions(m)
     if len(lengths) > _MOST_DIRECTIONS:
@@ -154,7 +183,9 @@ def _around(
     # A unit move u ⊥ 1 meets the plane at u − (w·u)·1, whose squared length is 1 + m(w·u)².
     rise = (normals @ moves.T)[useful][:, None]
     steps = spacing * lengths[ways, None] / np.sqrt(1 + m * rise**2)
-    return values.take(parents, axis=0) + steps * (moves.take(ways, axis=0) - rise * live), parents
+    rows = kept[parents]
+    shifts = steps * (moves.take(ways, axis=0) - rise * live)
+    return Aims(values.take(rows, axis=0) + shifts, rows, rows)
 
 
 @cache
@@ -171,5 +202,5 @@ def _directions(m: int) -> tuple[Floats, Floats, Floats]:
     moves = np.vstack([eye[one] - eye[other], eye - 1 / m, eye - 1 / m, 1 / m - eye])
     sizes = [len(one), m, m, m]
     lengths = np.repeat([_SHORT, _SHORT, _LONG, _LONG], sizes)
-    least = np.repeat([_NO_WEIGHT, _ARM_WEIGHT, _ARM_WEIGHT, np.inf], sizes)
+    least = np.repeat([NO_WEIGHT, _ARM_WEIGHT, _ARM_WEIGHT, np.inf], sizes)
     return moves / np.linalg.norm(moves, axis=1, keepdims=True), lengths, least

@@ -67,7 +67,7 @@ def space_curve(aimer: Aimer, chosen: Points, scale: Scale, count: int) -> Point
     best = gaps.sum(axis=1).argmin()
     order, gaps = orders[best], gaps[best]
     path = values[order]
-    breaks = gaps > 2 * _BREAK * np.median(gaps)
+    breaks = gaps > 2 * _BREAK * np.sort(gaps)[len(gaps) // 2]
     strides = np.sqrt(((path[2:] - path[:-2]) ** 2).sum(axis=1))
     joined = ~(breaks[1:] | breaks[:-1])
     if (gaps[1:] + gaps[:-1])[joined].sum() > _ZIGZAG * strides[joined].sum():

@@ -25,6 +25,8 @@ _STILL = 10.0
 # of _NUDGE times the size of the Pareto set.
 _FLAT = 1e-8
 _NUDGE = 1e-2
+# A value whose gradient's square is about to overflow.
+_VAST = 1e140
 
 
 class NoFront(RuntimeError):
@@ -36,7 +38,12 @@ def minimise_each(aimer: Aimer, starts: Floats) -> Points:
     m = aimer.problem.m
     weights = np.eye(m).repeat(len(starts), axis=0)
     found = aimer.sums(np.tile(starts, (m, 1)), weights, warm=False)
-    if (unbounded := found.status == Status.UNBOUNDED.value).any():
+    # Before the solver can tell, another objective may overflow on the way down.
+    overflowed = (found.status == Status.NOT_FINITE.value) & np.isfinite(found.fun).all(axis=1)
+    if overflowed.any():
+        before = np.tile(aimer.problem.evaluate(aimer.project(starts)), (m, 1))
+        overflowed &= ((found.fun > _VAST) & (before < np.sqrt(_VAST))).any(axis=1)
+    if (unbounded := overflowed | (found.status == Status.UNBOUNDED.value)).any():
         name = aimer.problem.names[unbounded.argmax() // len(starts)]
         raise ValueError(
             f"objective {name!r} is unbounded below, so the front has no end: give the problem "

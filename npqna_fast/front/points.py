@@ -68,7 +68,7 @@ class Scale(NamedTuple):
     @classmethod
     def of(cls, fun: Floats, noise: Floats | float = 0.0, unit: Floats | float = 1.0) -> Scale:
         """The scale of these values. A range within rounding or ``noise`` counts as none."""
-        ideal, nadir = extent(np.ascontiguousarray(fun))
+        ideal, nadir = extent(fun)
         span = nadir - ideal
         live = span > ROUNDING * np.abs(ideal) + noise
         return cls(ideal, np.where(live, span, unit), live)

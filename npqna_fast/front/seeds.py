@@ -9,7 +9,7 @@ from .._kernels.spread import farthest
 from ..problem import Problem
 from ..runs.starts import Sampler
 from ..terms.region import inner_point
-from .aiming import Aimer
+from .aiming import AUGMENTATION, Aimer
 from .points import Points, Scale, efficient, join
 
 # With no box, starts are scattered at distances between these multiples of the centre's size.
@@ -18,6 +18,8 @@ _NEAREST, _FARTHEST = 0.1, 10.0
 _NEAR_SHARE = 8
 # Seeds closer than this, in normalised objectives, are taken for the same local solution.
 _SAME = 1e-3
+# The weights that sample each edge of a convex surface, from one end to the other.
+_EDGE_WEIGHTS = np.array([0.02, 0.12, 0.3, 0.5, 0.7, 0.88, 0.98])
 
 
 def default_start(problem: Problem) -> Floats:
@@ -48,12 +50,14 @@ def convex_seeds(
 ) -> Points:
     """Weighted sums that reach the middle of a convex front and of each of its faces."""
     m = aimer.problem.m
-    weights = np.vstack([np.ones(m), 1 - np.eye(m)])
-    if m > 3:
+    if m == 3:
+        edge = np.column_stack([_EDGE_WEIGHTS, _EDGE_WEIGHTS[::-1], 0 * _EDGE_WEIGHTS])
+        weights = np.vstack([edge, edge[:, [1, 2, 0]], edge[:, [2, 0, 1]], np.ones(m)])
+    else:
         # Most of a front with many objectives lies near its faces, where few weights are large.
         shapes = np.geomspace(0.1, 2.0, count)[:, None]
-        weights = np.vstack([weights, rng.gamma(shapes, size=(count, m))])
-    weights = weights / weights.sum(axis=1, keepdims=True) + 1e-6
+        weights = np.vstack([np.ones(m), 1 - np.eye(m), rng.gamma(shapes, size=(count, m))])
+    weights = weights / weights.sum(axis=1, keepdims=True) + AUGMENTATION
     starts = weights @ ends.x / weights.sum(axis=1, keepdims=True)
     return aimer.sums(starts, weights / scale.span, warm=True).converged()
 
