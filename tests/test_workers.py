@@ -207,6 +207,18 @@ def test_idle_workers_are_reused_unless_the_environment_has_changed(monkeypatch,
     assert workers_used("third") != signers(tmp_path / "first")
 
 
+def test_workers_keep_jaxs_double_precision(monkeypatch):
+    jax = pytest.importorskip("jax")
+    monkeypatch.undo()
+    before = jax.config.jax_enable_x64
+    jax.config.update("jax_enable_x64", True)
+    try:
+        problem = nq.Problem(nq.Smooth(lambda x: jax.numpy.cosh(x[0])), n=1, lower=-1, upper=2)
+        assert_same(nq.multistart(problem, 1, seed=0, workers=2), nq.multistart(problem, 1, seed=0))
+    finally:
+        jax.config.update("jax_enable_x64", before)
+
+
 def test_a_daemon_does_the_work_itself(monkeypatch, tmp_path):
     monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
     with pytest.warns(RuntimeWarning, match="daemon"):

@@ -27,7 +27,7 @@ from .blas import ONE_THREAD_ENVIRONMENT
 from .job import Function, Lost, Parcel
 from .worker import READY, serve
 
-# Workers that may die in a row, for each place in the pool, before any has started up.
+# Workers that may die in a row before any has started up, for each place in the pool and two more.
 _FAILED_LAUNCHES = 3
 # How long a worker whose channel has closed may take to leave its exit code.
 _EXIT_SECONDS = 1.0
@@ -45,7 +45,7 @@ class _Worker:
         self.tickets: deque[Any] = deque()
         self._end, theirs = wire.pair()
         self.process = get_context("loky").Process(
-            target=serve, args=(theirs,), env=ONE_THREAD_ENVIRONMENT, daemon=True
+            target=serve, args=(theirs,), env=_environment(), daemon=True
         )
         with theirs, _ctrl_c_held():
             self.process.start()
@@ -115,9 +115,18 @@ def _ctrl_c_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+def _environment() -> dict[str, str]:
+    """The variables that a worker gets beyond this process's own."""
+    variables = dict(ONE_THREAD_ENVIRONMENT)
+    # Scripts turn on JAX's double precision by a call, which workers do not repeat.
+    if getattr(getattr(sys.modules.get("jax"), "config", None), "jax_enable_x64", False):
+        variables["JAX_ENABLE_X64"] = "1"
+    return variables
+
+
 def _surroundings() -> object:
     """What a new process would inherit."""
-    return os.getcwd(), list(sys.path), dict(os.environ)
+    return os.getcwd(), list(sys.path), {**os.environ, **_environment()}
 
 
 class _Spares:
@@ -241,7 +250,7 @@ class ProcessPool:
     def _replace(self, worker: _Worker) -> list[tuple[Any, Lost]]:
         reason = worker.cause_of_death()
         self._failed_launches += not worker.ready
-        if self._failed_launches >= _FAILED_LAUNCHES * self.width:
+        if self._failed_launches >= _FAILED_LAUNCHES * (self.width + 2):
             raise RuntimeError(f"worker processes die as they start ({reason})")
         self._workers[self._workers.index(worker)] = _Worker(self._events)
         return [(ticket, Lost(reason, place == 0)) for place, ticket in enumerate(worker.tickets)]

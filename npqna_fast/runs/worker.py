@@ -7,6 +7,7 @@ import signal
 import socket
 import sys
 import threading
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
@@ -32,7 +33,8 @@ def serve(end: socket.socket) -> None:
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(end, inbox), daemon=True).start()
     one_blas_thread.by_environment = True
-    wire.send(end, READY)
+    with suppress(OSError):  # the caller may be gone, which the listener then finds
+        wire.send(end, READY)
     get_job = None
     while True:
         try:
