@@ -1,6 +1,7 @@
 """``multistart`` in one process: its rows, its input, failing starts and progress."""
 
 import io
+import os
 import sys
 import time
 
@@ -223,6 +224,20 @@ def test_the_summary_counts_each_ending():
     assert "50 starts (seed 0)" in words
     assert f"converged {converged} max_iter {50 - converged} " in words
     assert f"f1 {runs.fun[runs.success, 0].min():.6g} to" in words
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
+def test_a_terminal_that_does_not_know_its_size_gets_a_bar(monkeypatch, boxed):
+    screen, keyboard = os.openpty()
+    with open(screen, "rb", buffering=0) as shown, open(keyboard, "w") as terminal:
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "stderr", terminal)
+            nq.multistart(boxed, 30, progress=True)
+        print("end", file=terminal, flush=True)
+        text = b""
+        while b"end" not in text:
+            text += shown.read(4096)
+    assert b"30/30" in text
 
 
 class Terminal(io.StringIO):

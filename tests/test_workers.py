@@ -279,7 +279,7 @@ def test_ctrl_c_stops_the_run_and_leaves_no_process(tmp_path, kind, count):
         family = process.children(recursive=True)
         os.killpg(process.pid, signal.SIGINT)  # as a terminal does
         out, err = process.communicate(timeout=PATIENCE)
-    finished, left = map(int, out.split())
+    finished, left = map(int, out.splitlines()[-1].split())  # OSQP may print a line of its own
     assert (left, err) == (0, "")
     assert finished == 0 if kind == "python" else 0 < finished < 10**7
     assert bool(family) == (count > 1)

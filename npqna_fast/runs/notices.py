@@ -5,6 +5,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 ProgressChoice = bool | Callable[[int, int], object] | None
@@ -28,6 +29,14 @@ def warn(message: str) -> None:
 def _in_notebook() -> bool:
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     return hasattr(shell, "kernel")
+
+
+def _bar_size() -> dict[str, int]:
+    """Some terminals, as in containers, report a size of zero, in which tqdm draws nothing."""
+    with suppress(AttributeError, OSError, ValueError):
+        if not all(os.get_terminal_size(sys.stderr.fileno())):
+            return {"ncols": 79, "nrows": 24}
+    return {"dynamic_ncols": True}
 
 
 class Progress:
@@ -69,7 +78,7 @@ class Progress:
             initial=self._done,
             unit=" starts",
             unit_scale=self._total >= 100_000,
-            dynamic_ncols=True,
             miniters=0,
             smoothing=0.05,
+            **_bar_size(),
         )
