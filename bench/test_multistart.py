@@ -14,7 +14,7 @@ import npqna_fast as nq
 from npqna_fast import problems
 from npqna_fast.runs import processes, schedule
 
-NUMBER = 1  # the first of the paper's problems, which has two variables
+NUMBER = 3  # two variables and few iterations, so that the caller has the hardest job
 
 
 def compiled(race):
