@@ -1,10 +1,12 @@
-"""The kernel that chooses well-separated points, against a plain NumPy twin."""
+"""The kernels that spread points and mix floors, against plain twins."""
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
-from npqna_fast._kernels.spread import farthest
+from npqna_fast._kernels.floors import mixed_floors
+from npqna_fast._kernels.spread import farthest, neighbours, relax
 
 
 def plain_farthest(points, known, count, radius):
@@ -35,3 +37,43 @@ def test_empty_and_repeated_points():
     assert sorted(points[farthest(points, points[:0], 5, 0)[0], 0]) == [0, 2]
     with pytest.raises(ValueError, match="columns"):
         farthest(points, np.zeros((1, 3)), 1, 0)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_relax_matches_its_twin(seed):
+    rng = np.random.default_rng(seed)
+    points, charges = rng.random((300, 2 + seed % 2)), rng.uniform(0.3, 1, 300)
+    reach, chosen = 0.6, np.arange(40)
+    push = np.maximum(reach**2 / (cdist(points, points) ** 2 + (reach / 10) ** 2) - 1, 0) ** 2
+    push *= np.outer(charges, charges)
+    moved = relax(points, charges, chosen, 3, reach, 2)
+    for i in [*range(39, 2, -1)] * 2:
+        chosen[i] = push[np.delete(chosen, i)].sum(axis=0).argmin()
+    assert moved.tolist() == chosen.tolist()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_neighbours_match_their_twin(seed):
+    points, reach = np.random.default_rng(seed).random((80, 3)), 0.1 + 0.1 * seed
+    expected = set()
+    for i, steps in enumerate(points - points[:, None]):
+        centred, apart = steps - steps.mean(axis=1, keepdims=True), np.linalg.norm(steps, axis=1)
+        sides = np.hstack([centred, -centred]).argmax(axis=1)
+        for side in range(6):
+            if len(near := np.flatnonzero((sides == side) & (apart > 0) & (apart < reach))):
+                expected.add(frozenset([i, near[apart[near].argmin()]]))
+    pairs = neighbours(points, reach).T
+    assert len(pairs) == len(expected)
+    assert set(map(frozenset, pairs)) == expected
+
+
+@pytest.mark.parametrize("m", [2, 3])
+def test_mixed_floors_are_those_of_a_linear_program(m):
+    rng = np.random.default_rng(m)
+    normals, weights = rng.dirichlet(np.ones(m), (2, 40))
+    floors, near = rng.random(40), rng.integers(-1, 40, (40, 6), dtype=np.intp)
+    mixed = mixed_floors(normals, near, weights, floors)
+    for normal, rows, floor in zip(normals, near, mixed, strict=True):
+        rows = rows[rows >= 0]
+        best = linprog(-floors[rows], A_eq=weights[rows].T, b_eq=normal)
+        assert floor == (pytest.approx(-best.fun) if best.success else -np.inf)

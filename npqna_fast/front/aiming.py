@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import time
 from contextlib import suppress
-from typing import TYPE_CHECKING, NamedTuple
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._kernels.model import Floats
 from .._kernels.rows import allocate_rows
+from ..terms.functions import Convex, Smooth
 from .points import Mask, Points, Scale, join
 
 if TYPE_CHECKING:
@@ -20,8 +22,9 @@ if TYPE_CHECKING:
     from .journal import Journal
 
 # A batch is cut into chains of warm starts. Their lengths do not depend on the workers, so nor
-# do the results. A chain is long enough to repay its cold start, and there are enough to share.
-_CHAIN = 34
+# do the results. A chain is long enough to repay its cold start, and there are enough to share,
+# above all when the user's own functions are called.
+_CHAIN, _CHAIN_OF_FUNCTIONS = 50, 13
 _MOST_CHAINS = 128
 # Chains that each worker is dealt between reports to the checkpoint and the progress bar.
 _CHAINS_PER_WAVE = 4
@@ -44,13 +47,19 @@ class Chain(NamedTuple):
         return Chain(self.starts[rows], self.mix[rows], self.anchors[rows], self.warm)
 
 
+@lru_cache(maxsize=8)
+def _layout(n: int, m: int) -> list[tuple[str, tuple[int, ...], Any]]:
+    """The solver's result arrays. It fills every row, so marking them as not run is wasted."""
+    return [(key, array.shape[1:], array.dtype) for key, array in allocate_rows(0, n, m).items()]
+
+
 def solve_chain(job: Job, chain: Chain) -> Points:
     """Solve a chain, in whichever process holds the job."""
-    rows = allocate_rows(len(chain.starts), job.problem.n, job.problem.m)
-    # Dask delivers read-only arrays.
-    starts, mix, anchors = (a if a.flags.writeable else a.copy() for a in chain[:3])
+    count = len(chain.starts)
+    layout = _layout(job.problem.n, job.problem.m)
+    rows = {key: np.empty((count, *shape), kind) for key, shape, kind in layout}
     try:
-        certificate = job.solver.aim(starts, mix, anchors, rows, chain.warm)
+        certificate = job.solver.aim(chain.starts, chain.mix, chain.anchors, rows, chain.warm)
     except Exception as error:
         with suppress(AttributeError):  # an exception may be frozen
             error.add_note(SOLVING_NOTE)
@@ -63,6 +72,7 @@ class Aimer:
 
     Attributes:
         solves: How many have been asked for.
+        calls_functions: Whether the problem holds functions of the user's own.
     """
 
     def __init__(
@@ -72,6 +82,9 @@ class Aimer:
         self.solves = 0
         self._workers, self._journal, self._report = workers, journal, report
         self._cost = 0.0  # seconds for a solve, lately
+        atoms = (atom for total in self.problem._objectives for _, atom in total.parts)
+        self.calls_functions = any(isinstance(atom, Smooth | Convex) for atom in atoms)
+        self._chain = _CHAIN_OF_FUNCTIONS if self.calls_functions else _CHAIN
 
     def project(self, points: Floats) -> Floats:
         """Return the nearest feasible points."""
@@ -117,7 +130,7 @@ class Aimer:
         alone = workers.count == 1 and workers.pool is None
         # Cold solves are independent, so they can be shared out or logged one by one.
         singly = not batch.warm and not (alone and self._journal is None)
-        length = length or max(1 if singly else _CHAIN, -(-count // _MOST_CHAINS))
+        length = length or max(1 if singly else self._chain, -(-count // _MOST_CHAINS))
         chains = {
             self.solves + first: batch.part(slice(first, first + length))
             for first in range(0, max(count, 1), length)

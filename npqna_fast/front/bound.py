@@ -30,7 +30,7 @@ _MARGIN = 1.25
 # one, it is taken to be this many times the size of the Pareto set.
 _REACH = 10.0
 # Adding points stops here, and when a round leaves this share of the bound for so many rounds.
-MOST_POINTS = 200_000
+_MOST_POINTS = 200_000
 _NO_PROGRESS, _PATIENCE = 0.9, 3
 
 
@@ -51,7 +51,33 @@ class Survey(NamedTuple):
     depths: Floats
 
 
-def survey(aimer: Aimer, points: Points, scale: Scale, target: float | None = None) -> Survey:
+def certify(
+    aimer: Aimer, points: Points, whole: Scale | None, target: float | None = None
+) -> tuple[Points, float | None, list[str]]:
+    """Return the points, with more if ``target`` needs them, their bound, and any complaints.
+
+    ``whole`` is the scale of the whole front, or ``None`` if that is one point.
+    """
+    if whole is None:
+        return points, 0.0, []
+    # The bound is a share of the ranges of the points returned, unless too few to show them.
+    span = Scale.of(points.fun, unit=0.0).span
+    scale = whole._replace(span=np.where(whole.live & (2 * span > whole.span), span, whole.span))
+    if target is None:
+        bound = _survey(aimer, points, scale).bound
+    else:
+        points, bound = _refine(aimer, points, scale, target)
+    if not np.isfinite(bound):
+        return points, None, ["there is no error bound, because a solve that it needs failed"]
+    if target is None or bound <= target:
+        return points, bound, []
+    cause = "the accuracy of the solves allows no less"
+    if len(points) >= _MOST_POINTS:
+        cause = f"points are added only up to {_MOST_POINTS:,}"
+    return points, bound, [f"the error bound is {bound:.2g}, not {target:g}: {cause}"]
+
+
+def _survey(aimer: Aimer, points: Points, scale: Scale, target: float | None = None) -> Survey:
     """Bound the error. With a ``target``, find a point below every facet that misses it."""
     values = scale.normalise(points.fun)
     facets = _chords(values) if values.shape[1] == 2 else _triangles(values)
@@ -87,19 +113,19 @@ def survey(aimer: Aimer, points: Points, scale: Scale, target: float | None = No
     return Survey(float(bound), join(*below), depths[np.concatenate(solved)])
 
 
-def refine(aimer: Aimer, points: Points, scale: Scale, target: float) -> tuple[Points, float]:
+def _refine(aimer: Aimer, points: Points, scale: Scale, target: float) -> tuple[Points, float]:
     """Add points below the deepest facets until the bound meets ``target``, if it can."""
     best, stalls = np.inf, 0
     while True:
-        bound, below, depths = survey(aimer, points, scale, target)
+        bound, below, depths = _survey(aimer, points, scale, target)
         stalls = stalls + 1 if bound > _NO_PROGRESS * best else 0
         best = min(best, bound)
-        if bound <= target or stalls > _PATIENCE or len(points) >= MOST_POINTS:
+        if bound <= target or stalls > _PATIENCE or len(points) >= _MOST_POINTS:
             return points, bound
         below = below[(depths > target) & (below.status == 0)]
         # Triangles share their edges, so one new point mends two or three of them.
         most = len(below) if len(scale.span) == 2 else (len(below) + 1) // 2
-        most = min(most, MOST_POINTS - len(points))
+        most = min(most, _MOST_POINTS - len(points))
         new = farthest(scale.normalise(below.fun), scale.normalise(points.fun), most, target / 4)[0]
         if not len(new):
             return points, bound

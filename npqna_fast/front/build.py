@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from contextlib import ExitStack, closing
 from dataclasses import asdict
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels.model import Floats
-from .._kernels.options import parse_options
+from .._kernels.options import Options, parse_options
 from ..problem import Problem
 from ..runs.blas import one_blas_thread
 from ..runs.checkpoint import Checkpoint
@@ -25,9 +26,11 @@ from ..runs.workers import Workers
 from ..solve import borrowed_solver
 from ..terms.arrays import vector
 from .aiming import Aimer
+from .bound import certify
 from .builder import DEFAULT_STARTS, Builder
 from .journal import Journal
-from .result import Front
+from .points import Points, Scale
+from .result import Bound, Front
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -104,20 +107,41 @@ def pareto_front(
         bar = stack.enter_context(closing(Progress(progress, 0, total)))
         aimer = Aimer(team, journal, lambda done: bar.show(min(done, total - 1)))
         builder = Builder(aimer, given, random, number)
-        points, bound = builder.build(count, error)
+        points, scale = builder.build(count)
+        bound: Bound = None
+        complaints = builder.complaints
+        if problem.convex and problem.m <= 3:
+            # The user's functions might change, or be gone, by the time that the bound is read.
+            if error is None and not aimer.calls_functions and team.pool is None:
+                bound = partial(_bound_later, problem, job.options, points, scale)
+            else:
+                points, bound, more = certify(aimer, points, scale, error)
+                complaints += more
         bar.show(total)
     front = Front._assemble(points.x, points.fun, points.weights, problem.names, bound, even=True)
-    if builder.complaints:
+    if complaints:
         front._doubtful = True
-        warn("; ".join(builder.complaints))
+        warn("; ".join(complaints))
     return front
+
+
+def _bound_later(
+    problem: Problem, options: Options, points: Points, scale: Scale | None
+) -> float | None:
+    """Work out the error bound of a finished front, in this process."""
+    job = Job(problem, options)
+    with one_blas_thread, borrowed_solver(problem, options) as job.solver:
+        _, bound, complaints = certify(Aimer(Workers(job), None, lambda _: None), points, scale)
+    if complaints:
+        warn("; ".join(complaints))
+    return bound
 
 
 def _expected_solves(problem: Problem, count: int, random: int) -> int:
     m = problem.m
     if not problem.convex:
         return (m + 2) * random + 12 * m + 2 * m * count
-    return 6 * m + (count * 9 // 8 + 6 if m == 2 else 6 * count)
+    return 6 * m + (count * 9 // 8 + 6 if m == 2 else 4 * count)
 
 
 def _check_count(n_points: Any) -> int:

@@ -1,4 +1,4 @@
-"""The steps from a problem to its front: ends, a cover, even points, and the error bound."""
+"""The steps from a problem to its front: its ends, a cover, and even points."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from .._kernels.model import Floats
 from .._kernels.spread import farthest
-from . import bound, curve, ends, seeds, surface
+from . import curve, ends, seeds, surface
 from .aiming import Aimer
 from .cover import cover, distinct, prune
-from .points import Points, Scale, efficient, join, nondominated
+from .points import Points, Scale, efficient, join
 
 # Random starts for a problem that is not known to be convex, or whose first start failed.
 DEFAULT_STARTS = 48
@@ -32,33 +32,7 @@ class Builder:
         self._given = seeds.default_start(self._problem)[None] if given is None else given
         self._random = starts
 
-    def build(self, count: int, error: float | None) -> tuple[Points, float | None]:
-        """Return the front's points and their error bound."""
-        m = self._problem.m
-        points, whole = self._find(count)
-        points = points[nondominated(points.fun)]
-        if not self._convex or m > 3:
-            return points, None
-        if whole is None:
-            return points, 0.0
-        # The bound is a share of the ranges of the points returned, unless too few to show them.
-        span = np.ptp(points.fun, axis=0)
-        scale = whole._replace(span=np.where(2 * span > whole.span, span, whole.span))
-        if error is None:
-            reached = bound.survey(self._aimer, points, scale).bound
-        else:
-            points, reached = bound.refine(self._aimer, points, scale, error)
-        if not np.isfinite(reached):
-            self.complaints.append("there is no error bound, because a solve that it needs failed")
-            return points, None
-        if error is not None and reached > error:
-            cause = "the solver's accuracy allows no less; a smaller tol may"
-            if len(points) >= bound.MOST_POINTS:
-                cause = f"no more than {bound.MOST_POINTS:,} points are added"
-            self.complaints.append(f"the error bound is {reached:.2g}, not {error:g}: {cause}")
-        return points, reached
-
-    def _find(self, count: int) -> tuple[Points, Scale | None]:
+    def build(self, count: int) -> tuple[Points, Scale | None]:
         """Return up to ``count`` points, and the scale of the whole front unless it is a point."""
         aimer, m = self._aimer, self._problem.m
         starts, rough = self._minimise_each()
@@ -92,7 +66,10 @@ class Builder:
         if not self._convex:
             pool = self._with_true_ends(pool, ruler)
         scale = ruler(pool.fun)
-        return self._even(pool, scale, count, spacing), scale
+        points = self._even(pool, scale, count, spacing)
+        if self._convex:
+            self._check_count(points, count)
+        return points, scale
 
     def _minimise_each(self) -> tuple[Floats, Points]:
         """Return the starts, and where they led when each objective was minimised alone."""

@@ -18,7 +18,7 @@ from .aiming import Aimer
 from .ends import Ruler
 from .points import Indices, Mask, Points, Scale, efficient, join, totals
 
-_FIRST_SPACING = 0.25
+_FIRST_SPACING = 0.18
 # Distances as shares of h: of the short and long moves, between a new anchor and all that is
 # known, and from a new point to the old ones that shows the front to reach farther than it seemed.
 _SHORT, _LONG, _FREE, _NEWS = 0.6, 1.15, 0.5, 0.9
@@ -70,15 +70,16 @@ def cover(
     spacing, filled_at, tried = _FIRST_SPACING, np.inf, pool.fun[:0]
     repeats = _MOST_REPEATS if problem.m <= 3 else _MOST_REPEATS_MANY
     while True:
-        pool, scale = prune(pool, ruler)
+        # On a convex problem every solve ends on the front, so one pruning at the end is enough.
+        pool, scale = (pool, ruler(pool.fun)) if problem.convex else prune(pool, ruler)
         if spacing < distinct(count) or scale.live.sum() < 2:
-            return pool, spacing
+            break
         values = scale.normalise(pool.fun)
         kept, gaps = farthest(values, values[:0], count, spacing)
         if enough := len(kept) == count:
             spacing = gaps[-1]
             if filled_at <= _FINE_ENOUGH * spacing:
-                return pool, spacing
+                break
         if plain and len(kept) > (last := int(_LAST_SHARE * count)):
             spacing = min(gaps[last], 0.9 * _FINE_ENOUGH * spacing)
             kept = kept[gaps >= spacing]
@@ -108,9 +109,10 @@ def cover(
         if news and repeats and (enough or problem.m <= 3):
             repeats -= 1
         elif enough and not plain:
-            return prune(pool, ruler)[0], spacing
+            break
         else:
             filled_at, spacing = spacing if plain else np.inf, spacing / 2
+    return prune(pool, ruler)[0], spacing
 
 
 def prune(pool: Points, ruler: Ruler) -> tuple[Points, Scale]:

@@ -38,6 +38,8 @@ def minimise_each(aimer: Aimer, starts: Floats) -> Points:
     m = aimer.problem.m
     weights = np.eye(m).repeat(len(starts), axis=0)
     found = aimer.sums(np.tile(starts, (m, 1)), weights, warm=False)
+    if not np.count_nonzero(found.status):
+        return found
     # Before the solver can tell, another objective may overflow on the way down.
     overflowed = (found.status == Status.NOT_FINITE.value) & np.isfinite(found.fun).all(axis=1)
     if overflowed.any():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ class Points:
 
     def converged(self) -> Points:
         """The rows that may stand on a front."""
-        return self[self.status == 0] if self.status.any() else self
+        return self[self.status == 0] if np.count_nonzero(self.status) else self
 
 
 def join(*parts: Points) -> Points:
@@ -81,9 +82,14 @@ class Scale(NamedTuple):
         return weights * self.span / (weights @ self.span)[:, None]
 
 
+@cache
+def _ones(m: int) -> Floats:
+    return np.ones((m, 1))
+
+
 def totals(values: Floats) -> Floats:
     """Each row's sum, as a column. For short rows this is much faster than ``sum``."""
-    return values @ np.ones((values.shape[1], 1))
+    return values.dot(_ones(values.shape[1]))
 
 
 def nondominated(values: Floats) -> Mask:

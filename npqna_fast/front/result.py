@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
     from ..runs.result import Runs
 
+# An error bound, or the means to work it out.
+Bound = float | Callable[[], float | None] | None
 Objective = int | str
 PerObjective = ArrayLike | Sequence[float | None] | Mapping[Any, float]
 
@@ -43,17 +45,14 @@ class Front:
         fun: The objectives.
         weights: The multipliers λ, for the objectives in the user's units; NaN if not known.
         names: The objectives' names.
-        error_bound: Nothing feasible beats the points' convex hull by more than this share of
-            each objective's range, in all objectives at once. ``None`` unless ``pareto_front``
-            built the front for a problem known to be convex, with at most three objectives.
     """
 
     x: Floats
     fun: Floats
     weights: Floats
     names: tuple[str, ...]
-    error_bound: float | None
 
+    _bound: Bound = None
     _even = False  # whether the points were spread evenly, so that a plot may join them
     _doubtful = False  # whether the builder warned that something is missing
 
@@ -96,6 +95,22 @@ class Front:
         width = max(map(len, self.names))
         ranges = zip(self.names, self.ideal, self.nadir, strict=True)
         return "\n".join([head, *(f"  {n:<{width}}  {a:.6g} to {b:.6g}" for n, a, b in ranges)])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_bound": self.error_bound}
+
+    @property
+    def error_bound(self) -> float | None:
+        """The most by which anything feasible beats the points' convex hull.
+
+        It is a share of each objective's range, gained in all objectives at once. It is ``None``
+        unless ``pareto_front`` built the front for a problem that is known to be convex and has
+        at most three objectives.
+        """
+        bound = self._bound
+        if callable(bound):
+            self._bound = bound = bound()
+        return bound
 
     @property
     def ideal(self) -> Floats:
@@ -232,7 +247,7 @@ class Front:
         for front, text in zip(fronts, labels, strict=True):
             joined = "none"
             if isinstance(front, Front) and front._even and m == 2:
-                joined = "near" if front.error_bound is None else "all"
+                joined = "near" if front._bound is None else "all"
             fun = self._comparable(front, "a front to overlay")[:, columns]
             layers.append(Layer(fun, None if text is None else str(text), joined))
         return draw(layers, [self.names[j] for j in columns], ax, style)
@@ -269,7 +284,7 @@ class Front:
     def _fill(self, x: Floats, fun: Floats, weights: Floats, names: Sequence[str]) -> None:
         order = np.lexsort(fun.T[::-1])
         self.x, self.fun, self.weights = x[order], fun[order], weights[order]
-        self.names, self.error_bound = tuple(names), None
+        self.names = tuple(names)
 
     @classmethod
     def _assemble(
@@ -278,14 +293,14 @@ class Front:
         fun: Floats,
         weights: Floats,
         names: Sequence[str],
-        error_bound: float | None,
+        error_bound: Bound,
         *,
         even: bool,
     ) -> Front:
         """Make a front of points that are known to be nondominated."""
         front = cls.__new__(cls)
         front._fill(x, fun, weights, names)
-        front.error_bound, front._even = error_bound, even
+        front._bound, front._even = error_bound, even
         return front
 
     @classmethod
