@@ -32,7 +32,7 @@ def slow_python(race):
     problem = nq.Problem.from_function(
         fun, lambda x: 4 * (x - centres) ** 3, n=2, lower=-5, upper=5
     )
-    return problem, 600 if race.timed else 4
+    return problem, 200 if race.timed else 4
 
 
 def _two_workers_against_one(race, problem, count):
