@@ -53,12 +53,23 @@ def test_paper(race, number):
     evolved = nsga2(race, Vectorised(problem), target=300)
     ours, theirs = hypervolumes(*(np.array([*map(twin.values, x)]) for x in (front.x, evolved.X)))
     race.note(points=len(front.x), hypervolume=f"{ours:.5f}", NSGA_hypervolume=f"{theirs:.5f}")
-    assert len(front.x) <= 100
+    assert len(front.x) in (1, 100)
     assert ours >= theirs - ROUNDING
 
 
+@pytest.mark.benchmark(group="A 100-point front, with its error bound read")
+@pytest.mark.parametrize("number", [3, 17, 4, 23])
+def test_error_bound(race, number):
+    problem = problems.paper(number)
+    bound = race.ours(lambda: nq.pareto_front(problem, 100).error_bound)
+    race.note(objectives=problem.m, error_bound=bound)
+    assert 0 < bound < 0.02
+
+
 @pytest.mark.benchmark(group="A 100-point front of ZDT, n = 30")
-@pytest.mark.parametrize(("name", "pieces"), [("ZDT1", 1), ("ZDT2", 1), ("ZDT3", 5)])
+@pytest.mark.parametrize(
+    ("name", "pieces"), [("ZDT1", 1), ("ZDT2", 1), ("ZDT3", 5)], ids=["ZDT1", "ZDT2", "ZDT3"]
+)
 def test_zdt(race, name, pieces):
     problem, twin = problems.get(name, 30), get_problem(name.lower(), n_var=30)
     front = race.ours(lambda: nq.pareto_front(problem, 100))

@@ -5,6 +5,7 @@ import numpy as np
 import orlib
 import pytest
 from cvxcla import CLA
+from front_tools import gap_ratio, true_error
 
 import npqna_fast as nq
 
@@ -44,7 +45,14 @@ def test_frontier(race, number):
     front = race.ours(lambda: nq.pareto_front(data.problem(), count))
     swept = race.peer("CVXPY + Clarabel", lambda: sweep(data, count), target=50, once=True)
     exact = race.peer("cvxcla", lambda: critical_line(data, count), target=1)
-    race.note(assets=data.n, error=data.error(front.x).max())
+    truth = np.column_stack([data.variances, -data.returns])
+    race.note(
+        assets=data.n,
+        variance_error=data.error(front.x).max(),
+        widest_gap=f"{gap_ratio(front.fun):.3f}",
+        error_bound=front.error_bound,
+        true_error=true_error(front.fun, truth),
+    )
     assert len(front.x) == count
     assert data.error(front.x).max() <= orlib.PUBLISHED
     assert np.ptp(front.x @ data.mean) == pytest.approx(np.ptp(data.returns), rel=1e-3)

@@ -27,7 +27,7 @@ def hull_points(centres, count, seed=0):
 def normalise(fun, by=None):
     by = fun if by is None else by
     span = np.ptp(by, axis=0)
-    return (fun - by.min(axis=0)) / np.where(span > 1e-13, span, np.inf)
+    return (fun - by.min(axis=0)) / np.where(span > 1e-15, span, np.inf)
 
 
 def gap_ratio(fun):

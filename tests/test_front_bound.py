@@ -84,6 +84,12 @@ def test_points_are_added_until_the_error_is_met(error):
     assert nq.pareto_front(problem, len(front)).error_bound > error
 
 
+def test_a_bound_below_the_solvers_tolerance():
+    front = nq.pareto_front(nq.problems.paper(2), 1000)
+    assert_tight(front, nq.pareto_front(nq.problems.paper(2), 20_011).fun)
+    assert nq.pareto_front(nq.problems.paper(17), error=1e-8).error_bound <= 1e-8
+
+
 def test_points_are_added_to_a_surface():
     problem = distances(TRIANGLE)
     front = nq.pareto_front(problem, 10, error=1e-3)

@@ -315,6 +315,16 @@ def test_an_objective_that_falls_until_another_overflows():
         nq.pareto_front(formulas("exp(x1)", "-x1"))
 
 
+def test_a_minimum_that_is_never_reached_is_reported():
+    with pytest.warns(RuntimeWarning, match="the end for 'f1' may be short"):
+        assert len(front_of(formulas("exp(x1)", "exp(-x1)"), 10, starts=2)) == 10
+
+
+def test_an_infinite_slope_at_an_end_is_no_fault():
+    front = front_of(formulas("x1", "1 + x2 - sqrt(x1)", lower=0, upper=1), 20)
+    np.testing.assert_allclose(front.fun[[0, -1]], [[0, 1], [1, 0]], atol=1e-5)
+
+
 def test_a_start_where_a_function_is_undefined_is_replaced():
     problem = formulas("x1 - log(x1)", "(x1 - 3)**2", convex=True)
     np.testing.assert_allclose(front_of(problem, 10).x[[0, -1], 0], [1, 3], atol=1e-4)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,13 +12,13 @@ import numpy as np
 
 from .._kernels.model import Floats
 from .._kernels.rows import allocate_rows
+from ..runs.job import Job
 from ..terms.functions import Convex, Smooth
 from .points import Mask, Points, Scale, join
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from ..runs.job import Job
     from ..runs.workers import Workers
     from .journal import Journal
 
@@ -31,20 +32,23 @@ _CHAINS_PER_WAVE = 4
 # The share of every objective that is added to each criterion, so that none is left to drift
 # when its own criterion is slack.
 AUGMENTATION = 1e-6
+# The tolerance of a solve whose certificate must be sharp, and the most that it may cost.
+_PRECISE_TOL, _PRECISE_ITERATIONS = 1e-11, 200
 
 SOLVING_NOTE = "Raised while solving for a point of the front."
 
 
 class Chain(NamedTuple):
-    """The arguments of one call of ``Solver.aim``."""
+    """The arguments of one call of ``Solver.aim``, and whether to tighten the tolerance."""
 
     starts: Floats
     mix: Floats
     anchors: Floats
     warm: bool
+    precise: bool = False
 
     def part(self, rows: slice) -> Chain:
-        return Chain(self.starts[rows], self.mix[rows], self.anchors[rows], self.warm)
+        return Chain(self.starts[rows], self.mix[rows], self.anchors[rows], self.warm, self.precise)
 
 
 @lru_cache(maxsize=8)
@@ -55,6 +59,10 @@ def _layout(n: int, m: int) -> list[tuple[str, tuple[int, ...], Any]]:
 
 def solve_chain(job: Job, chain: Chain) -> Points:
     """Solve a chain, in whichever process holds the job."""
+    if chain.precise:
+        tol = min(_PRECISE_TOL, job.options.tol)
+        options = replace(job.options, tol=tol, max_iter=_PRECISE_ITERATIONS)
+        return solve_chain(Job(job.problem, options), chain._replace(precise=False))
     count = len(chain.starts)
     layout = _layout(job.problem.n, job.problem.m)
     rows = {key: np.empty((count, *shape), kind) for key, shape, kind in layout}
@@ -98,6 +106,11 @@ class Aimer:
             starts = starts.repeat(length, axis=0)
             starts[np.arange(len(starts)) % length > 0, 0] = np.nan
         return self._solve(Chain(starts, mix, np.zeros((len(mix), 1)), warm), length)
+
+    def polish(self, starts: Floats, weights: Floats) -> Points:
+        """Minimise weighted sums as accurately as can be. Some will end unconverged."""
+        mix = np.ascontiguousarray(weights[:, None, :])
+        return self._solve(Chain(starts, mix, np.zeros((len(mix), 1)), warm=True, precise=True))
 
     def aim(
         self,

@@ -29,6 +29,8 @@ _MARGIN = 1.25
 # A certificate needs the distance to the exact solution. Where the bounds give none, or a vast
 # one, it is taken to be this many times the size of the Pareto set.
 _REACH = 10.0
+# No solve is spent on a depth this small.
+_NEGLIGIBLE = 1e-13
 # Adding points stops here, and when a round leaves this share of the bound for so many rounds.
 _MOST_POINTS = 200_000
 _NO_PROGRESS, _PATIENCE = 0.9, 3
@@ -100,14 +102,20 @@ def _survey(aimer: Aimer, points: Points, scale: Scale, target: float | None = N
         corners = np.where(corners < 0, corners.max(axis=1, keepdims=True), corners)
         found = aimer.sums(points.x[corners].mean(axis=1), normals / scale.span, warm=True)
         _, floors = _floors(aimer, found, scale, size)
-        depths[batch] = np.minimum(depths[batch], _MARGIN * (levels - floors))
         gains = levels - totals(normals * scale.normalise(found.fun))[:, 0]
         error = gains.max(where=found.status == 0, initial=error)
+        limit = _LOOSE * error if target is None else min(_LOOSE * error, target)
+        depths[batch] = np.minimum(depths[batch], _MARGIN * (levels - floors))
+        # Where the allowance for the tolerance is what spoils the bound, solve more accurately.
+        vague = (depths[batch] > limit + _NEGLIGIBLE) & (_MARGIN * gains <= limit)
+        if vague.any():
+            polished = aimer.polish(found.x[vague], normals[vague] / scale.span)
+            sharper = _MARGIN * (levels[vague] - _floors(aimer, polished, scale, size)[1])
+            depths[batch[vague]] = np.minimum(depths[batch[vague]], sharper)
         waiting[batch] = False
         below.append(found)
         solved.append(batch)
-        limit = _LOOSE * error if target is None else min(_LOOSE * error, target)
-        batch = (waiting & (depths > limit + ROUNDING)).nonzero()[0]
+        batch = (waiting & (depths > limit + _NEGLIGIBLE)).nonzero()[0]
     rounding = ROUNDING * (1 + np.abs(scale.ideal) / scale.span).max(where=scale.live, initial=1.0)
     bound = max(depths.max(), _MARGIN * error, 0.0) + rounding
     return Survey(float(bound), join(*below), depths[np.concatenate(solved)])

@@ -37,7 +37,8 @@ if TYPE_CHECKING:
 
     from ..runs.starts import Seed
 
-MAX_POINTS = 1_000_000
+# For up to two objectives, for three, and for more. Each takes about a minute of spreading.
+MAX_POINTS = 1_000_000, 100_000, 10_000
 # No solve is accurate enough to certify a smaller error.
 MIN_ERROR = 1e-12
 
@@ -80,7 +81,7 @@ def pareto_front(
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
     job = Job(problem, parse_options(options))
-    count, error = _check_count(n_points), _check_error(error, problem)
+    count, error = _check_count(n_points, problem.m), _check_error(error, problem)
     given, random = _check_starts(x0, starts, problem.n)
     number = check_seed(seed)
     _check_keywords("uniform", checkpoint, progress)
@@ -144,12 +145,14 @@ def _expected_solves(problem: Problem, count: int, random: int) -> int:
     return 6 * m + (count * 9 // 8 + 6 if m == 2 else 4 * count)
 
 
-def _check_count(n_points: Any) -> int:
+def _check_count(n_points: Any, m: int) -> int:
     if isinstance(n_points, bool) or not isinstance(n_points, Real):
         raise TypeError(f"n_points must be a whole number, not {n_points!r}")
-    number = float(n_points)
-    if not (1 <= number <= MAX_POINTS and number.is_integer()):
-        raise ValueError(f"n_points must be a whole number from 1 to {MAX_POINTS:,}: {n_points}")
+    number, most = float(n_points), MAX_POINTS[min(max(m - 2, 0), 2)]
+    if not (1 <= number <= most and number.is_integer()):
+        raise ValueError(
+            f"n_points must be a whole number from 1 to {most:,} for {m} objectives: {n_points}"
+        )
     return int(number)
 
 

@@ -44,8 +44,7 @@ class Builder:
         tips = ends.lowest(rough, Scale.of(rough.fun)) if len(rough) != m else rough
         seen = np.concatenate([tips.fun, at_start[np.isfinite(at_start).all(axis=1)]])
         ruler = ends.Ruler(aimer, tips, seen)
-        tips, complaints = ends.sharpen(aimer, tips, ruler)
-        self.complaints += complaints
+        tips, self.complaints = ends.sharpen(aimer, tips, ruler)
         if (point := ends.common_minimiser(aimer, tips, starts[0], seen)) is not None:
             return point, None
         scale = ruler(tips.fun)
@@ -89,7 +88,7 @@ class Builder:
     def _with_true_ends(self, pool: Points, ruler: ends.Ruler) -> Points:
         """Sharpen the ends again, since covering may have found better basins for them."""
         scale = ruler(pool.fun)
-        tips, _ = ends.sharpen(self._aimer, ends.lowest(pool, scale), ruler)
+        tips, self.complaints = ends.sharpen(self._aimer, ends.lowest(pool, scale), ruler)
         return prune(join(tips, pool), ruler)[0]
 
     def _even(self, pool: Points, scale: Scale, count: int, spacing: float) -> Points:

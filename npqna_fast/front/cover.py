@@ -35,8 +35,8 @@ NO_WEIGHT, _ARM_WEIGHT = 1e-4, 0.9
 _JOLT = 0.1
 # Neighbours between these many spacings apart may have a hole between them.
 _HOLE, _WIDEST_HOLE = 1.7, 6.0
-# The most anchors in a round, for each point kept. Only many objectives reach it.
-_GROWTH = 6
+# The most anchors in a round, for each point kept. Only many objectives come near it.
+_GROWTH, _GROWTH_MANY = 6, 3
 # The most directions tried around a point. With many objectives they are drawn afresh each round.
 _MOST_DIRECTIONS = 32
 # Rounds that may be repeated because they brought news. With many objectives all do.
@@ -69,6 +69,7 @@ def cover(
     plain = bool(problem.convex) and problem.m == 3
     spacing, filled_at, tried = _FIRST_SPACING, np.inf, pool.fun[:0]
     repeats = _MOST_REPEATS if problem.m <= 3 else _MOST_REPEATS_MANY
+    growth = _GROWTH if problem.m <= 3 else _GROWTH_MANY
     while True:
         # On a convex problem every solve ends on the front, so one pruning at the end is enough.
         pool, scale = (pool, ruler(pool.fun)) if problem.convex else prune(pool, ruler)
@@ -89,7 +90,7 @@ def cover(
         if problem.m == 3:
             aims = _both(aims, _across_holes(values, kept, spacing))
         known = np.concatenate([values, scale.normalise(tried)])
-        free = farthest(aims.anchors, known, _GROWTH * len(kept) + problem.m, _FREE * spacing)[0]
+        free = farthest(aims.anchors, known, growth * len(kept) + problem.m, _FREE * spacing)[0]
         free = free[tour(aims.anchors[free])]
         aims = Aims(*[array[free] for array in aims])
         tried = np.concatenate([tried, aims.anchors * scale.span + scale.ideal])
@@ -100,7 +101,9 @@ def cover(
         else:
             # On the edge of a concave front a point can be stationary for every aim.
             starts = pool.x[aims.one]
-            starts += _JOLT * spacing * (pool.x[rng.choice(kept, len(starts))] - starts)
+            starts += (
+                _JOLT * spacing * (pool.x[kept[rng.integers(len(kept), size=len(starts))]] - starts)
+            )
         found = aimer.aim(starts, aims.anchors, scale).converged()
         pool, new = join(pool, found), scale.normalise(found.fun)
         if not problem.convex:

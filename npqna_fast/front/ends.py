@@ -17,6 +17,8 @@ _INFLATED = 30.0
 _MOST_PASSES = 4
 # The way in may lead out of a narrow basin. This much lost in the objective itself shows that.
 _LEFT_BASIN = 1e-7
+# A point this share of a range beyond an end shows that the front goes on.
+_PAST = 0.05
 # Ranges this small beside the fall from the start may be only the solver's tolerance.
 _SUSPECT = 1e-5
 # A point has not moved if it is within this many tolerances of where it was.
@@ -121,7 +123,11 @@ def sharpen(aimer: Aimer, rough: Points, ruler: Ruler) -> tuple[Points, list[str
         before, scale = scale, ruler(ends.fun)
         if not (scale.live & (_INFLATED * scale.span < before.span)).any():
             break
-    short = (paths.status.reshape(m, steps)[:, -2:] != 0).all(axis=1) & (rough.status != 0)
+    # Minimising an objective alone may fail at the end itself, where a derivative is often
+    # infinite. It matters only if the attempt got well past that end, or nothing came close.
+    failed = paths.status.reshape(m, steps) != 0
+    past = (paths.fun[steps - 1 :: steps] - ends.fun > _PAST * scale.span).any(axis=1)
+    short = failed[:, -1] & (past | failed[:, -2] & (rough.status != 0))
     complaints = [
         f"the end for {aimer.problem.names[j]!r} may be short of its minimum: "
         f"{describe(paths.status[(j + 1) * steps - 1])}"
