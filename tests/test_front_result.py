@@ -207,7 +207,7 @@ def test_a_damaged_file_is_refused(front, tmp_path):
 
 
 def test_format_version_1_opens():
-    front = nq.load(Path(__file__).parent / "fixtures" / "front-v1.npz")
+    front = nq.load(Path(__file__).parent / "formats" / "front-v1.npz")
     assert front.names == ("near", "far")
     np.testing.assert_allclose(front.x[[0, 2, 4]], [[0] * 3, [1] * 3, [2] * 3], atol=1e-6)
     np.testing.assert_allclose(front.fun, [*map(two_bowls.fun, front.x)], atol=1e-12)

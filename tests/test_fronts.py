@@ -350,6 +350,18 @@ def test_solves_that_never_converge_give_no_front():
         nq.pareto_front(distances(TRIANGLE, power=2), x0=(9, 9), max_iter=0)
 
 
+def test_a_front_cut_short_by_failures_is_reported():
+    def striped(x):
+        values = ((x - np.eye(3)) ** 2).sum(axis=1)
+        return values if np.abs(x).max() > 0.9 or not x.any() else values * np.nan
+
+    problem = nq.Problem.from_function(
+        striped, lambda x: 2 * (x - np.eye(3)), n=3, m=3, convex=True
+    )
+    with pytest.warns(RuntimeWarning, match="may have holes"):
+        front_of(problem, 20, max_iter=20)
+
+
 def test_an_exception_keeps_its_traceback():
     def broken(x):
         raise KeyError("no such price")

@@ -80,6 +80,7 @@ class Aimer:
 
     Attributes:
         solves: How many have been asked for.
+        failures: How many of those did not converge.
         calls_functions: Whether the problem holds functions of the user's own.
     """
 
@@ -87,7 +88,7 @@ class Aimer:
         self, workers: Workers, journal: Journal | None, report: Callable[[int], None]
     ) -> None:
         self.problem, self.options = workers.job.problem, workers.job.options
-        self.solves = 0
+        self.solves = self.failures = 0
         self._workers, self._journal, self._report = workers, journal, report
         self._cost = 0.0  # seconds for a solve, lately
         atoms = (atom for total in self.problem._objectives for _, atom in total.parts)
@@ -166,5 +167,7 @@ class Aimer:
                 if self._journal is not None:
                     self._journal.keep(number, chains[number], points)
             self._report(wave[-1] + len(solved[-1]))
+        found = join(*[done[number] for number in chains])
         self.solves += count
-        return join(*[done[number] for number in chains])
+        self.failures += int(np.count_nonzero(found.status))
+        return found

@@ -83,7 +83,7 @@ def _survey(aimer: Aimer, points: Points, scale: Scale, target: float | None = N
     """Bound the error. With a ``target``, find a point below every facet that misses it."""
     values = scale.normalise(points.fun)
     facets = _chords(values) if values.shape[1] == 2 else _triangles(values)
-    size = _REACH * np.linalg.norm(np.subtract(*extent(points.x)))
+    size = _REACH * float(np.linalg.norm(np.subtract(*extent(points.x))))
     supports = _floors(aimer, points, scale, size)
     depths = facets.levels - mixed_floors(facets.normals, facets.near, *supports)
     waiting = np.ones(len(depths), bool)
@@ -144,7 +144,7 @@ def _refine(aimer: Aimer, points: Points, scale: Scale, target: float) -> tuple[
 def _floors(aimer: Aimer, points: Points, scale: Scale, size: float) -> tuple[Floats, Floats]:
     """Return each solve's normalised weights w, and a floor under w·y for every feasible y."""
     problem = aimer.problem
-    distance = min(size, np.linalg.norm(np.minimum(problem.upper - problem.lower, size)))
+    distance = min(size, float(np.linalg.norm(np.minimum(problem.upper - problem.lower, size))))
     lowest = (points.weights * (points.fun - scale.ideal)) @ np.ones(problem.m)
     floors = (lowest - points.certificate @ (1.0, distance)) / (points.weights @ scale.span)
     return scale.normals(points.weights), np.fmax(floors, -np.inf)

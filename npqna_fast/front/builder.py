@@ -15,6 +15,8 @@ from .points import Points, Scale, efficient, join
 DEFAULT_STARTS = 48
 # A front is explored at least as finely as this many points would need, to find all its pieces.
 _LEAST_COVER = 48
+# The share of failed aims past which their neighbours may not have made up for them.
+_MANY_FAILURES = 0.25
 
 
 class Builder:
@@ -61,9 +63,15 @@ class Builder:
         else:
             _, scale = prune(join(tips, rough), ruler)
             pool = join(tips, seeds.local_seeds(aimer, starts, rough, scale, rng))
+        solves, failures = aimer.solves, aimer.failures
         pool, spacing = cover(aimer, pool, ruler, size, rng)
+        solves, failures = aimer.solves - solves, aimer.failures - failures
         if not self._convex:
             pool = self._with_true_ends(pool, ruler)
+        if failures > _MANY_FAILURES * solves:
+            self.complaints.append(
+                f"{failures:,} of {solves:,} solves did not converge, so the front may have holes"
+            )
         scale = ruler(pool.fun)
         points = self._even(pool, scale, count, spacing)
         if self._convex:

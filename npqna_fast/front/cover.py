@@ -8,7 +8,7 @@ Then h is halved, until enough points can be kept.
 from __future__ import annotations
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,7 +92,7 @@ def cover(
         known = np.concatenate([values, scale.normalise(tried)])
         free = farthest(aims.anchors, known, growth * len(kept) + problem.m, _FREE * spacing)[0]
         free = free[tour(aims.anchors[free])]
-        aims = Aims(*[array[free] for array in aims])
+        aims = Aims(aims.anchors[free], aims.one[free], aims.other[free])
         tried = np.concatenate([tried, aims.anchors * scale.span + scale.ideal])
         if plain:
             aims = _both(aims, _along_edges(values, normals, spacing))
@@ -135,7 +135,8 @@ def tour(values: Floats) -> Indices:
 
 
 def _both(first: Aims, second: Aims) -> Aims:
-    return Aims(*map(np.concatenate, zip(first, second, strict=True)))
+    parts: list[Any] = [np.concatenate(pair) for pair in zip(first, second, strict=True)]
+    return Aims(*parts)
 
 
 def _between(values: Floats, one: Indices, other: Indices, least: float) -> tuple[Aims, Indices]:
