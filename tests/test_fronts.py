@@ -317,7 +317,9 @@ def test_an_objective_that_falls_until_another_overflows():
 
 def test_a_minimum_that_is_never_reached_is_reported():
     with pytest.warns(RuntimeWarning, match="the end for 'f1' may be short"):
-        assert len(front_of(formulas("exp(x1)", "exp(-x1)"), 10, starts=2)) == 10
+        front = front_of(formulas("exp(x1)", "exp(-x1)", convex=True), 10)
+    assert len(front) == 10
+    assert front.error_bound is None
 
 
 def test_an_infinite_slope_at_an_end_is_no_fault():

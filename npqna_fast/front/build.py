@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
     from ..runs.starts import Seed
 
-# For up to two objectives, for three, and for more. Each takes about a minute of spreading.
+# For up to two objectives, for three, and for more. Spreading is not linear in their number.
 MAX_POINTS = 1_000_000, 100_000, 10_000
 # No solve is accurate enough to certify a smaller error.
 MIN_ERROR = 1e-12
@@ -111,7 +111,7 @@ def pareto_front(
         points, scale = builder.build(count)
         bound: Bound = None
         complaints = builder.complaints
-        if problem.convex and problem.m <= 3:
+        if problem.convex and problem.m <= 3 and builder.has_ends:
             # The user's functions might change, or be gone, by the time that the bound is read.
             if error is None and not aimer.calls_functions and team.pool is None:
                 bound = partial(_bound_later, problem, job.options, points, scale)

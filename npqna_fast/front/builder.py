@@ -24,11 +24,13 @@ class Builder:
 
     Attributes:
         complaints: What the user should be warned of.
+        has_ends: Whether every objective was brought to its minimum.
     """
 
     def __init__(self, aimer: Aimer, given: Floats | None, starts: int, seed: int) -> None:
         """``given`` holds the user's starts, and ``starts`` counts the random ones to add."""
         self.complaints: list[str] = []
+        self.has_ends = True
         self._aimer, self._problem, self._seed = aimer, aimer.problem, seed
         self._convex = self._problem.convex is True
         self._given = seeds.default_start(self._problem)[None] if given is None else given
@@ -47,6 +49,7 @@ class Builder:
         seen = np.concatenate([tips.fun, at_start[np.isfinite(at_start).all(axis=1)]])
         ruler = ends.Ruler(aimer, tips, seen)
         tips, self.complaints = ends.sharpen(aimer, tips, ruler)
+        self.has_ends = not self.complaints
         if (point := ends.common_minimiser(aimer, tips, starts[0], seen)) is not None:
             return point, None
         scale = ruler(tips.fun)

@@ -100,10 +100,8 @@ def cover(
             starts = (pool.x[aims.one] + pool.x[aims.other]) / 2
         else:
             # On the edge of a concave front a point can be stationary for every aim.
-            starts = pool.x[aims.one]
-            starts += (
-                _JOLT * spacing * (pool.x[kept[rng.integers(len(kept), size=len(starts))]] - starts)
-            )
+            starts, others = pool.x[aims.one], kept[rng.integers(len(kept), size=len(aims.one))]
+            starts += _JOLT * spacing * (pool.x[others] - starts)
         found = aimer.aim(starts, aims.anchors, scale).converged()
         pool, new = join(pool, found), scale.normalise(found.fun)
         if not problem.convex:
