@@ -10,6 +10,7 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 KERNELS = Path("npqna_fast/_kernels")
+QP_KERNEL = "dense metric working_set equality active_set small_seat small_solve"
 
 # NPQNA_CHECKED=1 restores Cython's bounds checks, for debugging and for the sanitizers.
 CHECKED = os.environ.get("NPQNA_CHECKED") == "1"
@@ -45,24 +46,26 @@ class ParallelBuild(build_ext):
         build_ext.build_extension(own, ext)
 
 
-# A kernel names its C sources in a "# distutils: sources = ..." line.
-extensions = [
-    Extension(
+def extension(path):
+    # The workspace links the QP kernel. Others name their C sources in a "# distutils:" line.
+    linked = QP_KERNEL.split() if path.stem == "workspace" else []
+    scalar = sys.platform != "win32" and (linked or "csrc/dense.c" in path.read_text("utf-8"))
+    return Extension(
         ".".join(path.with_suffix("").parts),
-        [path.as_posix()],
+        [path.as_posix(), *(f"csrc/{name}.c" for name in linked)],
         include_dirs=["csrc"],
         depends=sorted(header.as_posix() for header in Path("csrc").glob("*.h")),
-        extra_compile_args=FLAGS,
+        # Long loops go to dense.c, which is vectorised by hand. Short ones are faster left alone.
+        extra_compile_args=[*FLAGS, *(["-fno-tree-vectorize"] if scalar else [])],
     )
-    for path in sorted(KERNELS.glob("*.pyx"))
-]
+
 
 # Cython's worker processes import this file again.
 if __name__ == "__main__":
     setup(
         cmdclass={"build_ext": ParallelBuild},
         ext_modules=cythonize(
-            extensions,
+            [extension(path) for path in sorted(KERNELS.glob("*.pyx"))],
             nthreads=JOBS if sys.platform == "linux" else 0,
             build_dir="build/checked" if CHECKED else "build/cython",
             compiler_directives={

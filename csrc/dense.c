@@ -6,7 +6,11 @@
 
 #define WIDE(name) name##_baseline
 #define TARGET
+#if defined(__GNUC__)
 #define LANES 2 /* SSE2 and NEON */
+#else
+#define LANES 1
+#endif
 #include "dense_wide.h"
 #undef WIDE
 #undef TARGET
@@ -26,6 +30,18 @@ double nq_dot_wide(int n, const double *a, const double *b) { return BEST(dot)(n
 
 void nq_axpy_wide(int n, double alpha, const double *x, double *y) { BEST(axpy)(n, alpha, x, y); }
 
+void nq_scaled_wide(int n, double alpha, const double *x, double *y) { BEST(scaled)(n, alpha, x, y); }
+
+void nq_blend(ptrdiff_t n, double alpha, const double *x, double beta, const double *y, double *out) {
+    BEST(blend)(n, alpha, x, beta, y, out);
+}
+
+double nq_largest_wide(int n, const double *x) {
+    double a = 0, b = 0;
+    for (int i = 1; i < n; i += 2) a = nq_max(fabs(x[i - 1]), a), b = nq_max(fabs(x[i]), b);
+    return nq_max(fabs(x[n - 1]), nq_max(a, b));
+}
+
 void nq_combine(int rows, int n, double alpha, const double *A, ptrdiff_t ld, const double *v,
                 double *out) {
     if (n >= NQ_WIDE)
@@ -35,7 +51,12 @@ void nq_combine(int rows, int n, double alpha, const double *A, ptrdiff_t ld, co
 }
 
 void nq_rank_two(int n, double gain, const double *b, const double *a, double *B) {
-    BEST(rank_two)(n, gain, b, a, B);
+    if (n >= NQ_WIDE) {
+        BEST(rank_two)(n, gain, b, a, B);
+        return;
+    }
+    for (int r = 0; r < n; r++, B += n)
+        for (int i = 0; i < n; i++) B[i] = gain * B[i] + (b[r] * b[i] - a[r] * a[i]);
 }
 
 int nq_cholesky_row(int k, double *L, ptrdiff_t ld) {

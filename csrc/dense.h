@@ -8,12 +8,25 @@
 
 #include <math.h>
 #include <stddef.h>
+#include <string.h>
+
+#if defined(__GNUC__)
+#define NQ_INLINE static inline __attribute__((always_inline))
+#else
+#define NQ_INLINE static __forceinline
+#endif
 
 /* Vectors this long repay a call to the wide routines. */
-enum { NQ_WIDE = 12 };
+enum { NQ_WIDE = 7 };
+
+/* A loop of count < NQ_WIDE turns. Compilers turn the plain form of a copy into a call to memmove
+ * or memset, which costs more than the work. */
+#define NQ_SHORT_LOOP(i, count) for (int i = 0; i < NQ_WIDE - 1; i++) if (i >= (count)) break; else
 
 double nq_dot_wide(int n, const double *a, const double *b);
+double nq_largest_wide(int n, const double *x);
 void nq_axpy_wide(int n, double alpha, const double *x, double *y);
+void nq_scaled_wide(int n, double alpha, const double *x, double *y);
 
 /* Unlike fmax and fmin, these compile to one instruction. A NaN in `a` gives `b`. */
 static inline double nq_max(double a, double b) { return a > b ? a : b; }
@@ -28,28 +41,42 @@ static inline double nq_dot(int n, const double *a, const double *b) {
 
 /* y += alpha x */
 static inline void nq_axpy(int n, double alpha, const double *x, double *y) {
-    if (n >= NQ_WIDE)
+    if (n >= NQ_WIDE) {
         nq_axpy_wide(n, alpha, x, y);
-    else
-        for (int i = 0; i < n; i++) y[i] += alpha * x[i];
+        return;
+    }
+    for (int i = 0; i < n; i++) y[i] += alpha * x[i];
 }
 
 /* y = alpha x */
 static inline void nq_scaled(int n, double alpha, const double *x, double *y) {
+    if (n >= NQ_WIDE) {
+        nq_scaled_wide(n, alpha, x, y);
+        return;
+    }
     for (int i = 0; i < n; i++) y[i] = alpha * x[i];
 }
 
 static inline void nq_copy(int n, const double *x, double *y) {
-    for (int i = 0; i < n; i++) y[i] = x[i];
+    if (n >= NQ_WIDE) {
+        memmove(y, x, n * sizeof *y);
+        return;
+    }
+    NQ_SHORT_LOOP(i, n) y[i] = x[i];
 }
 
 static inline void nq_zero(int n, double *y) {
-    for (int i = 0; i < n; i++) y[i] = 0;
+    if (n >= NQ_WIDE) {
+        memset(y, 0, n * sizeof *y);
+        return;
+    }
+    NQ_SHORT_LOOP(i, n) y[i] = 0;
 }
 
 static inline double nq_norm(int n, const double *x) { return sqrt(nq_dot(n, x, x)); }
 
 static inline double nq_largest(int n, const double *x) {
+    if (n >= NQ_WIDE) return nq_largest_wide(n, x);
     double largest = 0;
     for (int i = 0; i < n; i++) largest = nq_max(fabs(x[i]), largest);
     return largest;
@@ -58,6 +85,9 @@ static inline double nq_largest(int n, const double *x) {
 /* out += alpha Aᵀv for A (rows, n) with row stride ld. Zeros in v cost nothing. */
 void nq_combine(int rows, int n, double alpha, const double *A, ptrdiff_t ld, const double *v,
                 double *out);
+
+/* out = alpha x + beta y, where out may be x. */
+void nq_blend(ptrdiff_t n, double alpha, const double *x, double beta, const double *y, double *out);
 
 /* B = gain B + b bᵀ − a aᵀ for B (n, n), in one pass: the BFGS update. Symmetry stays exact. */
 void nq_rank_two(int n, double gain, const double *b, const double *a, double *B);

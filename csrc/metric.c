@@ -56,10 +56,7 @@ void nq_metric_mix(nq_metric *M) {
         const double w = M->weights[j], *B = M->matrix[j];
         M->sigma += w * M->shift[j];
         if (!B || w == 0) continue;
-        if (M->mixed) {
-            const double gain = M->gain, *before = M->mixed;
-            for (ptrdiff_t i = 0; i < size; i++) M->sum[i] = gain * before[i] + w * B[i];
-        }
+        if (M->mixed) nq_blend(size, M->gain, M->mixed, w, B, M->sum);
         M->gain = M->mixed ? 1 : w;
         M->mixed = M->mixed ? M->sum : B;
     }

@@ -21,6 +21,9 @@
 
 #include "metric.h"
 
+/* The most variables and objectives that the kernel of small.h takes. */
+enum { NQ_SMALL_ORDER = 6, NQ_SMALL_CRITERIA = 16 };
+
 typedef enum {
     NQ_SOLVED,
     NQ_UNFINISHED, /* out of pivots or of room */
@@ -103,6 +106,12 @@ typedef struct {
     double *Q, *R;    /* L⁻¹(constraints' normals) = QR, each stored by columns */
     double *violation; /* (lines,) */
     double *delta, *pull, *y, *u, *nu, *z, *subgradient;
+
+    /* For the small kernel. */
+    int small;          /* whether it is used; set before the layout */
+    int fresh;          /* whether the working set has yet to be solved on */
+    double *dense_rows; /* (lines, n) */
+    double whitening[NQ_SMALL_ORDER * NQ_SMALL_ORDER]; /* L⁻¹ for H = L Lᵀ */
 } nq_qp;
 
 /* Give each buffer its place, given n, m, the capacities and the lines. */

@@ -27,6 +27,7 @@ void nq_qp_layout(nq_qp *q, nq_arena *arena) {
     q->rows = nq_take(arena, lines - n, sizeof(int));
     q->gap = nq_take(arena, knots, real);
     q->jump = nq_take(arena, knots * m, real);
+    q->dense_rows = nq_take(arena, q->small ? lines * n : 0, real);
     q->u = nq_take(arena, columns, real);
     q->nu = nq_take(arena, columns, real);
     q->cut = nq_take(arena, pieces * n, real);
@@ -151,7 +152,7 @@ void nq_qp_prune(nq_qp *q) {
 
 void nq_qp_rebuild(nq_qp *q) {
     nq_metric_free_all(q->metric);
-    q->row_count = q->cached = 0;
+    q->row_count = q->cached = q->fresh = 0;
     for (int line = 0; line < q->lines.count; line++) {
         if (!q->pin[line]) continue;
         const double multiplier = q->multiplier[line];

@@ -48,7 +48,7 @@ def plan_solver(model: Model, lines: Lines, options: Options, cuts: bool) -> Pla
 
 
 def plan_projection(lines: Lines) -> Plan:
-    plan = _plan(lines, 1, 1, False, "auto")
+    plan = _plan(lines, 1, 0 if lines.n <= DENSE_ORDER // 10 else 1, False, "auto")
     _require(lines, 1, plan, 0, "sparse constraints need much less")
     return plan
 

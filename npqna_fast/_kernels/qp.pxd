@@ -52,7 +52,7 @@ cdef extern from "qp.h" nogil:
         int (*solve_sparse)(void* context) except -1 nogil
 
     ctypedef struct nq_qp:
-        int n, m, most_pieces, most_columns, criteria, row_count, pieces
+        int n, m, most_pieces, most_columns, criteria, row_count, pieces, small
         nq_lines lines
         nq_metric* metric
         nq_hooks hooks
@@ -92,6 +92,19 @@ cdef extern from "qp.h" nogil:
     nq_outcome nq_qp_evaluate(nq_qp* q)
     void nq_qp_guess(nq_qp* q)
     nq_outcome nq_qp_solve(nq_qp* q, long long budget)
+
+
+cdef extern from "small.h" nogil:
+    enum:
+        NQ_SMALL_ORDER
+        NQ_SMALL_CRITERIA
+
+    void nq_small_prepare(nq_qp* q)
+    void nq_small_start(nq_qp* q, const double* x)
+    void nq_small_move(nq_qp* q, const double* x)
+    double nq_small_certify(const nq_qp* q, const double* gradient, double* residual)
+    nq_outcome nq_small_solve(nq_qp* q, long long budget)
+    double nq_small_step(const nq_qp* q, const double* v)
 
 
 cdef extern from "working_set.h" nogil:

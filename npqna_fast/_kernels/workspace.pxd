@@ -51,7 +51,7 @@ cdef class Workspace(Buffers):
     cdef void product(self, int j, const double* v, double* out) noexcept nogil
     # Set H from a weight for each criterion.
     cdef void mix(self, const double* weights) noexcept nogil
-    # ‖H⁻¹v‖ on the free coordinates, or infinity without a factor. Overwrites v.
+    # ‖H⁻¹v‖ on the free coordinates, or infinity or NaN without a factor.
     cdef double step_for(self, double* v) noexcept nogil
 
 

@@ -1,4 +1,3 @@
-# distutils: sources = csrc/dense.c csrc/metric.c csrc/working_set.c csrc/equality.c csrc/active_set.c
 """Owns the C kernel's memory and connects it to the objectives."""
 
 cimport cython
@@ -45,11 +44,15 @@ cdef class Workspace(Buffers):
         self.qp.metric, self.metric.memory = &self.metric, plan.memory
         if not plan.memory and n >= c.NQ_LAPACK_ORDER:
             self.metric.potrf = <c.nq_potrf>load_blas().dpotrf
+        self.qp.small = (n <= c.NQ_SMALL_ORDER and m <= c.NQ_SMALL_CRITERIA
+                         and plan.most_pieces == m and not plan.memory)
         cdef nq_arena arena = nq_arena(NULL, 0)
         lay_out(self, &arena)
         self.block = np.zeros(arena.used // sizeof(double))
         arena = nq_arena(<char*>self.floats(self.block, len(self.block)), 0)
         lay_out(self, &arena)
+        if self.qp.small:
+            c.nq_small_prepare(&self.qp)
 
         self.reserve(m)
         self.qp.hooks = c.nq_hooks(<void*>self, cut_hook, poll_hook, NULL)
@@ -122,10 +125,16 @@ cdef class Workspace(Buffers):
         return 0
 
     cdef int start(self, const double* x) except -1 nogil:
-        return passed_on(c.nq_qp_start(&self.qp, x))
+        if not self.qp.small:
+            return passed_on(c.nq_qp_start(&self.qp, x))
+        c.nq_small_start(&self.qp, x)
+        return 0
 
     cdef int move(self, const double* x) except -1 nogil:
-        return passed_on(c.nq_qp_move(&self.qp, x))
+        if not self.qp.small:
+            return passed_on(c.nq_qp_move(&self.qp, x))
+        c.nq_small_move(&self.qp, x)
+        return 0
 
     cdef int complete(self) except -1 nogil:
         return passed_on(c.nq_qp_complete(&self.qp))
@@ -140,12 +149,16 @@ cdef class Workspace(Buffers):
         c.nq_qp_guess(&self.qp)
 
     cdef int solve(self, long long budget) except -1 nogil:
+        if self.qp.small:
+            return passed_on(c.nq_small_solve(&self.qp, budget))
         return passed_on(c.nq_qp_solve(&self.qp, budget))
 
     cdef int evaluate(self) except -1 nogil:
         return passed_on(c.nq_qp_evaluate(&self.qp))
 
     cdef double certify(self, const double* gradient, double* residual) noexcept nogil:
+        if self.qp.small:
+            return c.nq_small_certify(&self.qp, gradient, residual)
         return c.nq_qp_certify(&self.qp, gradient, residual)
 
     cdef void product(self, int j, const double* v, double* out) noexcept nogil:
@@ -158,6 +171,8 @@ cdef class Workspace(Buffers):
     cdef double step_for(self, double* v) noexcept nogil:
         cdef c.nq_metric* M = &self.metric
         cdef int k
+        if self.qp.small:
+            return c.nq_small_step(&self.qp, v)
         if not M.factored:
             return INFINITY
         for k in range(M.count):

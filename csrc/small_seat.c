@@ -1,0 +1,91 @@
+/* The small kernel's working set at a point: what working_set.c does, on dense rows. */
+#include "small.h"
+#include "working_set.h"
+
+void nq_small_prepare(nq_qp *q) {
+    for (int line = 0; line < q->lines.count; line++) {
+        nq_zero(q->n, q->dense_rows + (ptrdiff_t)line * q->n);
+        line_add(q, line, 1, q->dense_rows + (ptrdiff_t)line * q->n);
+    }
+}
+
+/* Measure gaps, slopes and offsets at x. If `seat`, first put each line on the segment x is in. */
+NQ_INLINE void measure(nq_qp *q, const int n, const double *point, const int seat) {
+    const int criteria = q->criteria, count = q->lines.count, *first = q->lines.first;
+    const double *knot = q->lines.knot, *row = q->dense_rows;
+    double *restrict gap = q->gap, *restrict slope = q->slope, *restrict offset = q->offset;
+    double x[NQ_SMALL_ORDER], largest = 0;
+    for (int i = 0; i < n; i++) largest = nq_max(fabs(x[i] = point[i]), largest);
+    q->x = point;
+    q->x_size = largest;
+    for (int c = 0; c < criteria; c++) {
+        for (int i = 0; i < n; i++) slope[c * n + i] = q->left_slope[c * n + i];
+        offset[c] = 0;
+    }
+    for (int line = 0; line < count; line++, row += n) {
+        const int lower = first[line], upper = first[line + 1] - 1;
+        double at = 0, size = 0;
+        for (int i = 0; i < n; i++) at += row[i] * x[i], size += fabs(row[i] * x[i]);
+        const double rounding = line < n ? 0 : 2 * NQ_ROUNDING * size;
+        int segment = seat ? lower : q->segment[line];
+        gap[lower] = fabs(knot[lower] - at) <= rounding ? 0 : knot[lower] - at;
+        gap[upper] = fabs(knot[upper] - at) <= rounding ? 0 : knot[upper] - at;
+        for (int k = lower + 1; k < upper; k++) {
+            const double *jump = q->jump + (ptrdiff_t)k * criteria;
+            const double to = gap[k] = fabs(knot[k] - at) <= rounding ? 0 : knot[k] - at;
+            if (seat && to < 0) segment = k;
+            if (k <= segment)
+                for (int c = 0; c < criteria; c++) small_add(n, jump[c], row, slope + c * n);
+            if (!seat && (k <= segment ? to > 0 : to < 0))
+                for (int c = 0; c < criteria; c++) offset[c] -= jump[c] * fabs(to);
+        }
+        if (!seat) continue;
+        q->segment[line] = segment;
+        q->pin[line] = knot[lower] == knot[upper];
+        q->multiplier[line] = 0;
+    }
+}
+
+void nq_small_start(nq_qp *q, const double *x) {
+    NQ_FOR_THIS_N(q, measure(q, n, x, 1));
+    const double share = 1.0 / q->criteria;
+    q->pieces = q->criteria;
+    q->fresh = 1;
+    for (int c = 0; c < q->criteria; c++) {
+        q->owner[c] = c;
+        q->present[c] = 1;
+        q->lambda[c] = q->weights[c] = share;
+    }
+}
+
+void nq_small_move(nq_qp *q, const double *x) { NQ_FOR_THIS_N(q, measure(q, n, x, 0)); }
+
+NQ_INLINE double certify(const nq_qp *q, const int n, const double *gradient, double *residual) {
+    double sum[NQ_SMALL_ORDER] = {0}, slack = 0;
+    for (int p = 0; p < q->pieces; p++) {
+        const int c = q->owner[p];
+        for (int i = 0; i < n; i++) sum[i] += q->lambda[p] * (gradient[c * n + i] + q->slope[c * n + i]);
+        slack -= q->lambda[p] * q->offset[c];
+    }
+    for (int line = 0; line < q->lines.count; line++) {
+        if (!q->pin[line]) continue;
+        const double force = q->pin[line] * q->multiplier[line];
+        small_add(n, force, q->dense_rows + (ptrdiff_t)line * n, sum);
+        slack += force * q->gap[knot_on(q, line, q->pin[line])];
+    }
+    for (int i = 0; i < n; i++) residual[i] = sum[i];
+    return slack;
+}
+
+double nq_small_certify(const nq_qp *q, const double *gradient, double *residual) {
+    NQ_FOR_THIS_N(q, return certify(q, n, gradient, residual));
+}
+
+NQ_INLINE double step(const nq_qp *q, const int n, const double *v) {
+    double y[NQ_SMALL_ORDER], d[NQ_SMALL_ORDER];
+    small_whiten(n, q->whitening, v, y);
+    small_unwhiten(n, q->whitening, y, d);
+    return sqrt(small_dot(n, d, d));
+}
+
+double nq_small_step(const nq_qp *q, const double *v) { NQ_FOR_THIS_N(q, return step(q, n, v)); }
