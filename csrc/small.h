@@ -8,6 +8,9 @@
 
 #include "qp.h"
 
+/* After this many crossings a move adds up the slopes afresh, to clear their rounding errors. */
+enum { NQ_MOST_CROSSINGS = 24 };
+
 /* Fill q->dense_rows. Only then may the others be called. */
 void nq_small_prepare(nq_qp *q);
 
@@ -17,6 +20,8 @@ void nq_small_move(nq_qp *q, const double *x);
 double nq_small_certify(const nq_qp *q, const double *gradient, double *residual);
 nq_outcome nq_small_solve(nq_qp *q, long long budget);
 
+/* Every B_j v, as (m, n). */
+void nq_small_products(const nq_qp *q, const double *v, double *out);
 /* ‖H⁻¹v‖ for the H of the latest solve. */
 double nq_small_step(const nq_qp *q, const double *v);
 

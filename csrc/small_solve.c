@@ -173,6 +173,7 @@ NQ_INLINE void cross(nq_qp *q, const int n, int line, int side) {
         q->offset[c] -= side * jump[c] * gap;
     }
     q->segment[line] += side;
+    q->crossings++;
 }
 
 /* Σ over the pieces of weight·jump at a kink. */
@@ -345,6 +346,7 @@ NQ_INLINE int solve(nq_qp *q, const int n, long long *budget) {
 nq_outcome nq_small_solve(nq_qp *q, long long budget) {
     NQ_FOR_THIS_N(q, if (solve(q, n, &budget)) return NQ_SOLVED);
     q->whitening[0] = NAN;
+    q->crossings = NQ_MOST_CROSSINGS;
     nq_qp_rebuild(q);
     return nq_qp_solve(q, budget);
 }

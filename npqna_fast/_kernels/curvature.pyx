@@ -39,6 +39,8 @@ cdef class Curvature(Buffers):
                 adopt_constant_hessian(self, j, model)
             self.exact &= self.source[j] != LEARNT
         self.trusted = self.exact
+        if self.exact and options.scaling and not self.omega:
+            find_proportions(self)
 
     cdef int start(self, bint rescale) except -1 nogil:
         cdef int j
@@ -111,6 +113,20 @@ cdef int adopt_constant_hessian(Curvature self, Py_ssize_t j, model) except -1:
             return 0
     self.sigma[j] = matrix[0]  # a multiple of I needs no matrix, and no factor
     return 0
+
+
+cdef void find_proportions(Curvature self) noexcept:
+    # Tell the iterate if the Hessians are multiples of one definite matrix.
+    cdef Py_ssize_t i, j, size = <Py_ssize_t>self.n * self.n
+    cdef const double** B = self.metric.matrix
+    for j in range(self.m):
+        if self.source[j] != DEFINITE or (B[j] == NULL) != (B[0] == NULL):
+            return
+        for i in range(size if j and B[j] != NULL else 0):
+            if fabs(B[j][i] / B[j][0] - B[0][i] / B[0][0]) > 8 * DBL_EPSILON * fabs(B[0][i] / B[0][0]):
+                return
+    for j in range(self.m):
+        self.point.proportion[j] = 1 / (self.sigma[j] if B[j] == NULL else B[j][0])
 
 
 @cython.final

@@ -1,3 +1,4 @@
+# distutils: sources = csrc/dense.c
 """The QP engines' interface, the active-set engine, and the choice between the two."""
 
 cimport cython

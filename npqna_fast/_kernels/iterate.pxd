@@ -31,7 +31,10 @@ cdef class Iterate(Buffers):
     cdef double* first_size      # (m,)
     cdef double* first_value     # (m,)
 
+    cdef double* proportion      # (m,) 1 / b_j if every Hessian is a constant b_j·B, else 0
+
     # By criterion.
+    cdef bint alike        # whether the criteria are scaled by those, so that all B_c are equal
     cdef bint aimed        # whether to minimise the largest criterion, rather than to lower all
     cdef double* anchor    # (criteria,)
     cdef double* value     # (criteria,) the mix of the F_j, less the anchor
@@ -50,7 +53,7 @@ cdef class Iterate(Buffers):
     cdef int evaluate_trial(self) except -1 nogil
     cdef int differentiate_trial(self) except -1 nogil
     cdef void accept(self) noexcept nogil
-    # Make each objective a criterion, divided by its size if scaling.
+    # Make each objective a criterion, scaled if scaling is on.
     cdef void balance(self) noexcept nogil
     cdef bint is_unbalanced(self, bint struggling) noexcept nogil
     # Recompute the criteria's part from the objectives'.

@@ -16,6 +16,8 @@ cdef double IMBALANCE = 1e8
 cdef double HARMFUL_IMBALANCE = 5
 # or when together they have drifted by this one, which is still far from overflow.
 cdef double DRIFT = 1e30
+# Up to this imbalance, objectives with proportional Hessians are scaled by those instead.
+cdef double MILD_IMBALANCE = 1e3
 # A run is unbounded when x has grown by this factor, or an objective has while nearing overflow.
 cdef double ESCAPE = 1e20
 cdef double ABYSS = -1e250
@@ -34,7 +36,7 @@ cdef class Iterate(Buffers):
         self.size, self.first_size = self.doubles(m), self.doubles(m)
         self.first_value, self.anchor = self.doubles(m), self.doubles(m)
         self.value, self.shift, self.slop = self.doubles(m), self.doubles(m), self.doubles(m)
-        self.gradient = self.doubles(m * n)
+        self.gradient, self.proportion = self.doubles(m * n), self.doubles(m)
         for i in range(n):
             self.now.x[i] = nq_min(work.upper[i] - work.lower[i], 1e300)
         self.diameter = safe_norm(n, self.now.x) or 1
@@ -96,12 +98,22 @@ cdef class Iterate(Buffers):
         self.reach = nq_min(nq_max(nq_norm(self.n, self.now.x), 1), self.diameter)
 
     cdef void balance(self) noexcept nogil:
+        # Equal B_c make the subproblem a single QP, which is worth some imbalance of the gradients.
         cdef int j
+        cdef double least = INFINITY, most = 0
         for j in range(self.m):
-            self.work.entry[j] = Entry(j, j, 1 / self.size[j] if self.scaling else 1)
+            least = nq_min(self.size[j] * self.proportion[j], least)
+            most = nq_max(self.size[j] * self.proportion[j], most)
+        cdef bint alike = 1 / DRIFT < least and most < nq_min(MILD_IMBALANCE * least, DRIFT)
+        if alike and self.alike:
+            return
+        for j in range(self.m):
+            self.work.entry[j] = Entry(j, j, self.proportion[j] if alike else 1)
+            if self.scaling and not alike:
+                self.work.entry[j].weight = 1 / self.size[j]
             self.anchor[j] = 0
-        self.aimed, self.work.entries = False, self.m
-        self.work.set_criteria(self.m)
+        self.aimed, self.alike, self.work.entries = False, alike, self.m
+        self.work.set_criteria(self.m, True)
 
     cdef bint is_unbalanced(self, bint struggling) noexcept nogil:
         cdef int j

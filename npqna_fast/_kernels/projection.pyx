@@ -33,7 +33,7 @@ cdef class Projector(Buffers):
         self.work, self.engine = work, build_engine(work, "auto")
         self.lower, self.upper = work.lower, work.upper
         work.entry[0], work.entries = Entry(0, 0, 1.0), 1
-        work.set_criteria(1)
+        work.set_criteria(1, False)
         work.metric.shift[0] = 1
 
     cdef void clip(self, double* x) noexcept nogil:

@@ -52,7 +52,7 @@ cdef extern from "qp.h" nogil:
         int (*solve_sparse)(void* context) except -1 nogil
 
     ctypedef struct nq_qp:
-        int n, m, most_pieces, most_columns, criteria, row_count, pieces, small
+        int n, m, most_pieces, most_columns, criteria, row_count, pieces, small, fresh, crossings
         nq_lines lines
         nq_metric* metric
         nq_hooks hooks
@@ -69,6 +69,7 @@ cdef extern from "qp.h" nogil:
         int* rows
         double* slope
         int* owner
+        int* present
         double* lambda_ "lambda"
         double* cut
         double* cut_offset
@@ -98,12 +99,14 @@ cdef extern from "small.h" nogil:
     enum:
         NQ_SMALL_ORDER
         NQ_SMALL_CRITERIA
+        NQ_MOST_CROSSINGS
 
     void nq_small_prepare(nq_qp* q)
     void nq_small_start(nq_qp* q, const double* x)
     void nq_small_move(nq_qp* q, const double* x)
     double nq_small_certify(const nq_qp* q, const double* gradient, double* residual)
     nq_outcome nq_small_solve(nq_qp* q, long long budget)
+    void nq_small_products(const nq_qp* q, const double* v, double* out)
     double nq_small_step(const nq_qp* q, const double* v)
 
 

@@ -4,7 +4,7 @@
 cimport cython
 from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.time cimport time
-from libc.math cimport INFINITY, NAN, frexp, isnan, ldexp
+from libc.math cimport INFINITY, NAN, frexp, isfinite, isnan, ldexp
 from libc.stdint cimport int8_t, int16_t, int32_t
 
 from .curvature cimport Curvature
@@ -42,7 +42,7 @@ cdef enum:  # as in status.py
 
 # How accurately the subproblem is solved: for the paper's method or exact models, and otherwise.
 cdef double TIGHT = 1e-8
-cdef double LOOSE = 0.1
+cdef double LOOSE = 0.5
 
 # An iteration that lowers neither the objectives, beyond rounding, nor the residual earns one
 # strike, or more if its step was shortened. Enough of them in a row call for a recovery.
@@ -50,6 +50,7 @@ cdef int MOST_STRIKES = 24
 cdef int SHORTENED_STRIKES = 6
 # The residual alone keeps a run going for this many iterations.
 cdef int MOST_BLIND_STEPS = 100
+cdef int HOME_ITERATIONS = 10
 
 
 cdef struct Rows:
@@ -105,6 +106,9 @@ cdef class Solver(Buffers):
         self.max_iter = 10_000 if options.scaling else 300
         if options.max_iter is not None:
             self.max_iter = options.max_iter
+        if (self.work.qp.small and self.curvature.exact and options.scaling and not plan.large
+                and options.qp_solver != "osqp"):
+            self.find_home()
 
     # The method.
 
@@ -177,11 +181,13 @@ cdef class Solver(Buffers):
         cdef int p
         cdef double total = 0
         for p in range(q.pieces):
-            q.lambda_[p] *= self.work.entry[q.owner[p]].weight * self.point.size[q.owner[p]]
+            q.lambda_[p] *= self.work.entry[q.owner[p]].weight
+        self.point.balance()
+        for p in range(q.pieces):
+            q.lambda_[p] /= self.work.entry[q.owner[p]].weight
             total += q.lambda_[p]
         nq_scaled(q.pieces, 1 / total, q.lambda_, q.lambda_)
         nq_scaled(q.lines.count, 1 / total, q.multiplier, q.multiplier)
-        self.point.balance()
         self.point.refresh()
         self.search.start()
         if self.work.has_cuts:
@@ -259,8 +265,28 @@ cdef class Solver(Buffers):
         if status != GOING:
             return status
         self.point.balance()
-        self.seat()
+        if self.work.home_pieces:
+            self.subproblem.cold = False
+            self.work.start_at_home(self.point.now.x)
+        else:
+            self.seat()
         return self.iterate()
+
+    cdef int find_home(self) except -1:
+        # With exact models the first subproblem ends on the Pareto set, so the working set at any
+        # point of that set is a good guess. It comes from a fixed start, to keep starts independent.
+        cdef int i
+        cdef double* x = self.doubles(self.n)
+        for i in range(self.n):
+            x[i] = self.work.lower[i] / 2 + self.work.upper[i] / 2
+            if not isfinite(x[i]):
+                x[i] = 0
+        cdef int limit = self.max_iter
+        self.max_iter = HOME_ITERATIONS
+        if self.descend(x) == CONVERGED:
+            self.work.save_home()
+        self.max_iter = limit
+        return 0
 
     cdef bint set_mix(self, int criteria, const double* mix, const double* anchor) noexcept nogil:
         # Returns whether the criteria changed. A power of two brings their gradients near 1.
@@ -282,9 +308,9 @@ cdef class Solver(Buffers):
                     entry[count] = Entry(c, j, size)
                     count += 1
         changed |= count != self.work.entries
-        self.point.aimed, self.work.entries = True, count
+        self.point.aimed, self.point.alike, self.work.entries = True, False, count
         if changed:
-            self.work.set_criteria(criteria)
+            self.work.set_criteria(criteria, False)
         return changed
 
     cdef int aim_one(self, const double* x0, int criteria, const double* mix, const double* anchor,
@@ -391,6 +417,7 @@ cdef class Solver(Buffers):
         cdef int status = NOT_FINITE
         self.work.reserve(criteria * m)
         self.work.entries = self.finished = 0
+        self.point.alike = False
         with nogil:
             for i in range(count):
                 status = self.aim_one(x0 + i * n, criteria, weights + i * criteria * m,

@@ -29,7 +29,6 @@ cdef class Subproblem(Buffers):
     cdef double* pull     # (criteria, n) B_c centre
     cdef double* reached  # (criteria,) Q_c(centre), or a bound above it
     cdef double* weights  # (criteria,) those of H
-    cdef double* total    # (n,) scratch
 
     # Each returns whether the engine solved its QPs. The first QP alone shows whether x is critical.
     cdef int begin(self) except -1 nogil

@@ -16,7 +16,7 @@ from .workspace cimport to_criteria
 cdef int MOST_QPS = 60
 # After this many QPs, rounding or inexact cuts are in the way, and each further one asks for less.
 cdef int PATIENT_QPS = 8
-cdef double LOOSEST = 0.3
+cdef double LOOSEST = 0.5
 # The multipliers have settled when they change H by no more than this share.
 cdef double SETTLED = 0.3
 
@@ -27,7 +27,7 @@ cdef class Subproblem(Buffers):
         cdef Py_ssize_t n = point.n, m = point.m
         self.point, self.work, self.qp = point, point.work, &point.work.qp
         self.engine, self.accuracy = engine, accuracy
-        self.delta, self.total = self.doubles(n), self.doubles(n)
+        self.delta = self.doubles(n)
         self.own, self.bend = self.doubles(m * n), self.doubles(m * n)
         self.pull = self.doubles(m * n)
         self.bow, self.reached, self.weights = self.doubles(m), self.doubles(m), self.doubles(m)
@@ -48,6 +48,9 @@ cdef class Subproblem(Buffers):
         cdef int c, count
         cdef double accuracy = self.accuracy, allowance = INFINITY, model, level, drop, excess, share
         cdef bint settled
+        if self.point.alike:  # all B_c equal H, so the first QP was the subproblem
+            self.force = 2 * q.proximity / self.length
+            return True
         self.measure()
         for count in range(1, MOST_QPS + 1):
             model = q.t + q.proximity
@@ -101,24 +104,28 @@ cdef class Subproblem(Buffers):
     cdef void measure(self) noexcept nogil:
         # Compare the QP's solution with the true Q_c.
         cdef nq_qp* q = self.qp
-        cdef Py_ssize_t i, c, n = q.n
+        cdef Py_ssize_t i, c, n = q.n, criteria = q.criteria
+        cdef double* delta = self.delta
+        cdef const double* bend = self.bend
+        cdef const double* pull = self.pull
+        cdef double change, force, changes = 0, forces = 0
         for i in range(n):
-            self.delta[i] = q.d[i] - q.centre[i]
-        for c in range(q.m):
-            self.work.product(c, self.delta, self.own + c * n)
+            delta[i] = q.d[i] - q.centre[i]
+        self.work.products(delta, self.own)
         to_criteria(self.work, n, self.own, self.bend)
         self.theta = -INFINITY
-        nq_zero(n, self.total)
-        for c in range(q.criteria):
-            self.bow[c] = 0.5 * nq_dot(n, self.delta, self.bend + c * n)
+        for c in range(criteria):
+            self.bow[c] = 0.5 * nq_dot(n, delta, bend + c * n)
             if q.value[c] + self.bow[c] > self.theta:
                 self.theta, self.highest = q.value[c] + self.bow[c], c
-            nq_axpy(n, q.weights[c] - self.weights[c], self.bend + c * n, self.total)
-        self.mismatch = nq_norm(n, self.total)
-        for c in range(q.criteria):
-            nq_axpy(n, q.weights[c], self.pull + c * n, self.total)
-            nq_axpy(n, self.weights[c], self.bend + c * n, self.total)
-        self.force = nq_norm(n, self.total)
+        for i in range(n):
+            change = force = 0
+            for c in range(criteria):
+                change += (q.weights[c] - self.weights[c]) * bend[c * n + i]
+                force += q.weights[c] * (pull[c * n + i] + bend[c * n + i])
+            changes += change * change
+            forces += force * force
+        self.mismatch, self.force = sqrt(changes), sqrt(forces)
 
     cdef double damp(self, double level) noexcept nogil:
         # Along Δ each Q_c lies below a parabola. Return the longest share of Δ at which all have

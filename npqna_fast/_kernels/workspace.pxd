@@ -1,3 +1,4 @@
+from .dense cimport nq_scaled, nq_zero
 from .objectives cimport Objectives
 from .qp cimport nq_metric, nq_qp
 from .term cimport Buffers
@@ -27,19 +28,32 @@ cdef class Workspace(Buffers):
     cdef double* lower             # (n,)
     cdef double* upper             # (n,)
     cdef double* subgradient       # (n,) scratch
-    cdef bint has_cuts
+    cdef bint has_cuts, plain
+    cdef Py_ssize_t jumps          # the nonzero entries of jump:
+    cdef const Py_ssize_t* jump_place
+    cdef const Py_ssize_t* jump_owner
+
+    # A working set to begin from, in place of the one that x suggests.
+    cdef int home_pieces  # 0 if there is none
+    cdef int* home_segment
+    cdef int* home_pin
+    cdef int* home_owner
+    cdef double* home_lambda
 
     cdef int countdown, period  # calls of poll() until the clock is read, and between readings
     cdef double read_at, heard_at
 
     cdef int reserve(self, Py_ssize_t entries) except -1
     cdef object view(self, const void* start, Py_ssize_t count, dtype)
-    # Give the kernel the criteria, after their entries have changed.
-    cdef void set_criteria(self, int criteria) noexcept nogil
+    # Give the kernel the criteria, after their entries have changed. They are ``plain`` if each is
+    # a multiple of the objective with the same index.
+    cdef void set_criteria(self, int criteria, bint plain) noexcept nogil
     cdef int hear_signals(self) except -1 nogil
 
     # The functions of csrc/qp.h and csrc/metric.h.
     cdef int start(self, const double* x) except -1 nogil
+    cdef void save_home(self) noexcept nogil
+    cdef void start_at_home(self, const double* x) noexcept nogil
     cdef int move(self, const double* x) except -1 nogil
     cdef int complete(self) except -1 nogil
     cdef void prune(self) noexcept nogil
@@ -49,6 +63,7 @@ cdef class Workspace(Buffers):
     cdef int evaluate(self) except -1 nogil
     cdef double certify(self, const double* gradient, double* residual) noexcept nogil
     cdef void product(self, int j, const double* v, double* out) noexcept nogil
+    cdef void products(self, const double* v, double* out) noexcept nogil  # every B_j v, (m, n)
     # Set H from a weight for each criterion.
     cdef void mix(self, const double* weights) noexcept nogil
     # ‖H⁻¹v‖ on the free coordinates, or infinity or NaN without a factor.
@@ -67,6 +82,10 @@ cdef inline void to_criteria(Workspace work, Py_ssize_t width, const double* by_
     cdef Py_ssize_t e, i
     cdef int last = -1
     cdef Entry entry
+    if work.plain:
+        for e in range(work.entries):
+            nq_scaled(width, work.entry[e].weight, by_objective + e * width, out + e * width)
+        return
     for e in range(work.entries):
         entry = work.entry[e]
         if entry.criterion != last:
@@ -81,8 +100,11 @@ cdef inline void to_criteria(Workspace work, Py_ssize_t width, const double* by_
 cdef inline void to_objectives(Workspace work, const double* weights, double* out) noexcept nogil:
     # The weight that each objective gets from weights on the criteria.
     cdef Py_ssize_t e
-    for e in range(work.qp.m):
-        out[e] = 0
+    if work.plain:
+        for e in range(work.entries):
+            out[e] = work.entry[e].weight * weights[e]
+        return
+    nq_zero(work.qp.m, out)
     for e in range(work.entries):
         out[work.entry[e].objective] += work.entry[e].weight * weights[work.entry[e].criterion]
 

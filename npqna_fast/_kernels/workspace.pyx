@@ -33,6 +33,10 @@ cdef class Workspace(Buffers):
         L.entry = self.floats(lines.entry, nonzeros)
         self.jump = self.floats(lines.jump, knots * m)
         self.left_slope = self.floats(lines.left_slope, m * n)
+        places = np.flatnonzero(lines.jump)
+        self.jumps = len(places)
+        self.jump_place = <const Py_ssize_t*>self.borrow(places, self.jumps, sizeof(Py_ssize_t))
+        self.jump_owner = <const Py_ssize_t*>self.borrow(places % m, self.jumps, sizeof(Py_ssize_t))
         self.steepness = self.floats(lines.steepness, m)
         self.lower, self.upper, self.subgradient = self.doubles(n), self.doubles(n), self.doubles(n)
         for i in range(n):
@@ -53,6 +57,8 @@ cdef class Workspace(Buffers):
         lay_out(self, &arena)
         if self.qp.small:
             c.nq_small_prepare(&self.qp)
+            self.home_segment, self.home_pin = self.integers(count), self.integers(count)
+            self.home_owner, self.home_lambda = self.integers(m), self.doubles(m)
 
         self.reserve(m)
         self.qp.hooks = c.nq_hooks(<void*>self, cut_hook, poll_hook, NULL)
@@ -94,13 +100,19 @@ cdef class Workspace(Buffers):
                 core += M.weights[j] * (b.T @ b - a.T @ a)
         return M.sigma, dense, basis, core
 
-    cdef void set_criteria(self, int criteria) noexcept nogil:
+    cdef void set_criteria(self, int criteria, bint plain) noexcept nogil:
         cdef c.nq_qp* q = &self.qp
         cdef Py_ssize_t e, k, knots = q.lines.first[q.lines.count]
         cdef Entry entry
-        q.criteria = criteria
-        self.has_cuts = False
+        cdef bint same_pattern = plain and self.plain
+        q.criteria, q.crossings, self.plain = criteria, c.NQ_MOST_CROSSINGS, plain
         to_criteria(self, q.n, self.left_slope, q.left_slope)
+        if same_pattern:
+            for e in range(self.jumps):
+                k = self.jump_place[e]
+                q.jump[k] = self.entry[self.jump_owner[e]].weight * self.jump[k]
+            return
+        self.has_cuts = False
         for k in range(criteria):
             q.has_cuts[k] = False
         for k in range(knots * criteria):
@@ -129,6 +141,28 @@ cdef class Workspace(Buffers):
             return passed_on(c.nq_qp_start(&self.qp, x))
         c.nq_small_start(&self.qp, x)
         return 0
+
+    cdef void save_home(self) noexcept nogil:
+        cdef int k
+        self.home_pieces = self.qp.pieces
+        for k in range(self.qp.lines.count):
+            self.home_segment[k], self.home_pin[k] = self.qp.segment[k], self.qp.pin[k]
+        for k in range(self.qp.pieces):
+            self.home_owner[k], self.home_lambda[k] = self.qp.owner[k], self.qp.lambda_[k]
+
+    cdef void start_at_home(self, const double* x) noexcept nogil:
+        # Multipliers of 0 are feasible however the criteria are scaled.
+        cdef c.nq_qp* q = &self.qp
+        cdef int k
+        for k in range(q.lines.count):
+            q.segment[k], q.pin[k], q.multiplier[k] = self.home_segment[k], self.home_pin[k], 0
+        for k in range(q.criteria):
+            q.present[k], q.weights[k] = 0, 0
+        for k in range(self.home_pieces):
+            q.owner[k], q.lambda_[k] = self.home_owner[k], self.home_lambda[k]
+            q.present[q.owner[k]], q.weights[q.owner[k]] = 1, q.lambda_[k]
+        q.pieces, q.fresh, q.crossings = self.home_pieces, False, c.NQ_MOST_CROSSINGS
+        c.nq_small_move(q, x)
 
     cdef int move(self, const double* x) except -1 nogil:
         if not self.qp.small:
@@ -163,6 +197,14 @@ cdef class Workspace(Buffers):
 
     cdef void product(self, int j, const double* v, double* out) noexcept nogil:
         c.nq_metric_product(&self.metric, j, v, out)
+
+    cdef void products(self, const double* v, double* out) noexcept nogil:
+        cdef Py_ssize_t j
+        if self.qp.small:
+            c.nq_small_products(&self.qp, v, out)
+            return
+        for j in range(self.qp.m):
+            c.nq_metric_product(&self.metric, j, v, out + j * self.qp.n)
 
     cdef void mix(self, const double* weights) noexcept nogil:
         to_objectives(self, weights, self.metric.weights)
