@@ -14,7 +14,7 @@ OPTIMAL = 1e-5
 FEASIBLE = 1e-8
 
 
-def _attempts(program, tolerances):
+def attempts(program, tolerances):
     """Solve at each tolerance in turn, and yield the status of each solve that gave a point."""
     for tol in tolerances:
         for equilibrate in (True, False):
@@ -76,7 +76,7 @@ class Criticality:
         self.jacobian.value, self.room.value, self.at.value = jacobian, room, at / self.stretch
         self.g.value = np.bincount(self.owner, np.abs(at))
         best = np.inf
-        for status in _attempts(self.program, (1e-12, 1e-10, 1e-8)):
+        for status in attempts(self.program, (1e-12, 1e-10, 1e-8)):
             weights = np.maximum(self.weights.value, 0)
             weights /= weights.sum()
             reach = weights[self.owner]
@@ -133,7 +133,7 @@ class Twin:
         size = np.maximum(np.abs(here), max(floor, np.finfo(float).eps))
         self._inverse.value, self._level.value = 1 / size, here / size
         gains = []
-        for status in _attempts(self._program, (1e-9, 1e-8, 1e-7)):
+        for status in attempts(self._program, (1e-9, 1e-8, 1e-7)):
             if status == cp.OPTIMAL:
                 return self._program.value
             gains.append(self._program.value)
@@ -146,7 +146,7 @@ class Twin:
         here = shares @ self.values(x)
         total = (shares * self.units) @ cp.hstack(self.objectives)
         program = cp.Problem(cp.Minimize(total), [cp.abs(self.x - x) <= 0.1, *self._region()])
-        next(_attempts(program, (1e-9, 1e-8, 1e-7)))
+        next(attempts(program, (1e-9, 1e-8, 1e-7)))
         return (here - program.value) / max(abs(here), 1)
 
     def check(self, x, fun, floor=0.0):

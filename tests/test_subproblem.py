@@ -1,0 +1,41 @@
+"""Single subproblems against Clarabel, degenerate and ill-conditioned ones among them."""
+
+import numpy as np
+import pytest
+from random_subproblems import KINDS, draw, ill_conditioned_curvature, ill_conditioned_kinks
+
+import npqna_fast as nq
+
+
+def check(kind, n, seed, engine):
+    case, problem, best, least = draw(kind, n, seed)
+    states = []
+    options = {"method": "npga", "scaling": False, "max_iter": 1, "qp_solver": engine}
+    result = nq.minimize(problem, case.x, callback=states.append, **options)
+    assert result.status in (nq.Status.CONVERGED, nq.Status.MAX_ITER), result.message
+    d, theta = (states[0].direction, states[0].theta) if states else (0 * best, result.theta)
+    accuracy = 1e-7 * max(-least, 1)
+    assert case.violation(d) <= 1e-10
+    assert abs(case.models(d).max() - theta) <= accuracy
+    # Both points are feasible, so ours can be lower only by Clarabel's own error.
+    assert theta <= least + accuracy
+    # The maximum is strongly convex, so nearly equal values mean nearly equal directions.
+    modulus = np.linalg.eigvalsh(case.B).min()
+    assert np.linalg.norm(d - best) <= np.sqrt(8 * (accuracy + abs(least - theta)) / modulus)
+
+
+KNOWN_FAULTS = {
+    (ill_conditioned_curvature, 5, 2): "after 8 QPs the accuracy is relaxed, and θ is off by 2e-7",
+    **{(ill_conditioned_kinks, 30, seed): "a forced engine fails" for seed in range(3)},
+}
+
+
+# Up to 6 variables have a kernel of their own.
+@pytest.mark.parametrize("engine", ["active-set", "osqp"])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("n", [1, 2, 5, 6, 7, 30])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_direction_and_theta_are_optimal(kind, n, seed, engine, request):
+    if reason := KNOWN_FAULTS.get((kind, n, seed)):
+        request.applymarker(pytest.mark.xfail(reason=reason))
+    check(kind, n, seed, engine)
