@@ -31,8 +31,8 @@ cdef class Curvature(Buffers):
     cdef double* product  # (n,) B s
 
     # These return whether the result is finite.
-    # Forget all. ``rescale`` starts from the gradients' sizes even without scaling.
-    cdef int start(self, bint rescale) except -1 nogil
+    # Forget all. When ``recovering``, start from the gradients' sizes even without scaling.
+    cdef int start(self, bint recovering) except -1 nogil
     # Follow the step just accepted, of length factor alpha, whose optimality residual was ``force``.
     cdef int update(self, double alpha, double force) except -1 nogil
     cdef void set_shifts(self, double force) noexcept nogil

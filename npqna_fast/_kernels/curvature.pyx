@@ -13,7 +13,8 @@ from .dense cimport (
 import numpy as np
 
 # Ridges are in units of an objective's gradient over a typical distance. A singular B_j starts
-# with the first, which shrinks with every full step down to the least.
+# with the first, which shrinks with every full step down to the least. Exact models need no such
+# caution, and start with the least.
 cdef double FIRST_RIDGE = 0.1
 cdef double RIDGE_DECAY = 0.03
 cdef double LEAST_RIDGE = 1e-8
@@ -42,9 +43,10 @@ cdef class Curvature(Buffers):
         if self.exact and options.scaling and not self.omega:
             find_proportions(self)
 
-    cdef int start(self, bint rescale) except -1 nogil:
+    cdef int start(self, bint recovering) except -1 nogil:
         cdef int j
-        self.ridge = FIRST_RIDGE
+        cdef bint rescale = self.scaling or recovering
+        self.ridge = LEAST_RIDGE if self.exact and not recovering else FIRST_RIDGE
         for j in range(self.m):
             if self.source[j] == LEARNT:
                 self.sigma[j] = self.point.size[j] / self.point.reach if rescale else 1

@@ -256,7 +256,7 @@ cdef class Solver(Buffers):
                 self.point.now.F[j] = NAN
             self.point.objectives.nfev = self.point.njev = 0
             return QP_FAILED
-        if self.point.begin() and self.curvature.start(self.point.scaling):
+        if self.point.begin() and self.curvature.start(False):
             return GOING
         return NOT_FINITE
 
