@@ -218,14 +218,21 @@ cdef class Solver(Buffers):
         self.strikes, self.least_force = 0, INFINITY
         self.recoveries += 1
         if self.recoveries == 1:
-            if status == STALLED and self.search.measure_noise(self.subproblem.theta):
-                self.search.start()
+            # Under stale scales, one objective's rounding error can hide another's decrease.
+            if status == STALLED and self.point.is_unbalanced(True):
+                self.rebalance()
                 return GOING
             self.recoveries = 2
         if self.recoveries == 2:
+            if status == STALLED and self.search.measure_noise(self.subproblem.theta):
+                self.search.start()
+                return GOING
+            self.recoveries = 3
+        if self.recoveries == 3:
             return GOING if self.restart() else NOT_FINITE
-        if status == STALLED and self.subproblem.begin() and self.stop.is_critical_to_precision():
-            return CONVERGED
+        if status == STALLED and self.subproblem.begin():
+            if self.stop.is_critical_to_precision() or self.stop.is_critical_for_one():
+                return CONVERGED
         self.point.culprit = culprit
         return NOT_FINITE if culprit >= 0 else status
 

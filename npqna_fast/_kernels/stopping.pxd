@@ -15,6 +15,7 @@ cdef class Stopping(Buffers):
     cdef Workspace work
     cdef Projector region
     cdef double tol
+    cdef double* kept  # (m,) λ, while single objectives are tried
 
     # The certificate, from the latest QP's multipliers: for every feasible d, some criterion's
     # first-order change is at least residualᵀd − slack.
@@ -31,6 +32,8 @@ cdef class Stopping(Buffers):
     cdef bint confirms_step(self, double* theta) noexcept nogil
     # Whether x is as critical as the objectives' precision can show, when no step makes progress.
     cdef int is_critical_to_precision(self) except -1 nogil
+    # Whether one smooth objective has no gradient but rounding error. If so, λ is all on that one.
+    cdef int is_critical_for_one(self) except -1 nogil
 
     cdef double unit_length(self) noexcept nogil
     cdef double noise(self) noexcept nogil

@@ -9,7 +9,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, sqrt
 
-from .dense cimport nq_dot, nq_largest, nq_max, nq_min, nq_norm
+from .dense cimport nq_copy, nq_dot, nq_largest, nq_max, nq_min, nq_norm, nq_zero
 from .qp cimport NQ_SOLVED, nq_qp
 from .workspace cimport weigh
 
@@ -35,6 +35,7 @@ cdef class Stopping(Buffers):
     def __init__(self, Iterate point, Projector region, double tol):
         self.point, self.work, self.region, self.tol = point, point.work, region, tol
         self.residual, self.scale = self.doubles(point.n), self.doubles(point.n)
+        self.kept = self.doubles(point.m)
 
     cdef void certify(self) noexcept nogil:
         cdef nq_qp* q = &self.work.qp
@@ -108,6 +109,23 @@ cdef class Stopping(Buffers):
         cdef double accuracy = self.tol * self.unit_length() + X_ROUNDING * self.point.x_size
         # Along the residual, the minimum is within tol of x or within rounding of F.
         return self.is_within(nq_max(sqrt(2 * noise * curvature), accuracy * fabs(curvature)))
+
+    cdef int is_critical_for_one(self) except -1 nogil:
+        cdef nq_qp* q = &self.work.qp
+        cdef Py_ssize_t j, n = q.n
+        cdef double curvature, accuracy = VANISHING * self.tol * self.unit_length()
+        accuracy += X_ROUNDING * self.point.x_size
+        nq_copy(q.criteria, q.weights, self.kept)
+        for j in range(0 if self.point.aimed else q.m):
+            if self.point.roughness[j] > 0 or self.work.objectives.has_cuts[j]:
+                continue
+            nq_zero(q.criteria, q.weights)
+            q.weights[j] = 1
+            nq_copy(n, self.point.gradient + j * n, self.residual)
+            if self.probe(&curvature) and self.is_within(accuracy * fabs(curvature)):
+                return True
+        nq_copy(q.criteria, self.kept, q.weights)
+        return False
 
     cdef double unit_length(self) noexcept nogil:
         # 1, unless the whole run has stayed closer to the origin.
