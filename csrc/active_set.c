@@ -4,13 +4,14 @@
  * Single pivots never lower the dual value, so they end. They are slow when thousands of
  * coordinates must change, so large problems pivot in blocks: release all that should leave, then
  * pin all that is violated. While that fails to set a new best dual value the blocks shrink, down
- * to single pivots.
+ * to single pivots, which then run for longer each time before blocks are tried again.
  */
 #include "working_set.h"
 
 enum {
     BLOCK_FROM = 8, /* variables; below it a block saves nothing */
-    MOST_STRIKES = 6
+    MOST_STRIKES = 6,
+    REST_GROWTH = 8
 };
 
 /* After each strike, a block takes the violations above this share of the worst. */
@@ -28,6 +29,7 @@ typedef struct {
     double added;      /* the violation that the latest pivot took up */
     int strikes;
     int block;
+    double rest, next_rest; /* new best values that single pivots must set before the next block */
 } progress;
 
 /* Whether `room`, changing at `rate`, runs out before the blocker's step, which it then sets. */
@@ -238,10 +240,13 @@ static int add_violated_piece(nq_qp *q, progress *state, int with_cuts, double s
 /* Judge the pivots since the last solution with feasible multipliers; return the slop to use. */
 static double judge_progress(nq_qp *q, progress *state) {
     const double dual = q->t + q->proximity, step = nq_largest(q->n, q->d);
-    if (dual > state->best)
-        state->best = dual, state->strikes = 0;
-    else if (state->strikes < MOST_STRIKES)
-        state->strikes++;
+    if (dual > state->best) {
+        state->best = dual;
+        if (--state->rest <= 0) state->strikes = 0;
+    } else if (state->strikes < MOST_STRIKES && ++state->strikes == MOST_STRIKES) {
+        state->rest = state->next_rest;
+        state->next_rest *= REST_GROWTH;
+    }
     if (!(dual > state->last)) {
         /* d is as uncertain as the step that the gradient's rounding error would cause. */
         double stiffest = 0;
@@ -256,7 +261,8 @@ static double judge_progress(nq_qp *q, progress *state) {
 }
 
 nq_outcome nq_qp_solve(nq_qp *q, long long budget) {
-    progress state = {0, NQ_CUT_ERROR, -INFINITY, -INFINITY, 0, 0, q->n >= BLOCK_FROM};
+    progress state = {.cut_error = NQ_CUT_ERROR, .best = -INFINITY, .last = -INFINITY,
+                      .block = q->n >= BLOCK_FROM, .next_rest = 1};
     for (long long pivots = 1; budget > 0; pivots++) {
         double rate = 0;
         if ((q->n >= 64 || pivots % 16 == 0) && q->hooks.poll(q->hooks.context)) return NQ_ABORTED;
