@@ -52,3 +52,16 @@ def test_the_weights_are_for_the_users_units(seed):
     assert np.all(result.weights >= 0)
     assert result.weights.sum() == pytest.approx(1)
     assert case.twin.weighted_gain(result.x, result.weights) <= OPTIMAL
+
+
+@pytest.mark.parametrize("seed", [226, 1190, 2316])
+def test_far_starts_whose_gradients_shrink_by_many_decades(seed):
+    case = draw(seed)
+    case.x0 = 10 * np.random.default_rng(seed).normal(size=(4, case.problem.n))[3]
+    solve(case)
+
+
+def test_a_step_that_lands_on_one_objectives_minimum():
+    case = draw(2491)
+    case.x0 = np.random.default_rng(2491).normal(size=(3, case.problem.n))[2]
+    np.testing.assert_array_equal(solve(case).weights, [0, 1])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from random_subproblems import KINDS, draw, ill_conditioned_curvature, ill_conditioned_kinks
+from random_subproblems import KINDS, draw
 
 import npqna_fast as nq
 
@@ -24,18 +24,10 @@ def check(kind, n, seed, engine):
     assert np.linalg.norm(d - best) <= np.sqrt(8 * (accuracy + abs(least - theta)) / modulus)
 
 
-KNOWN_FAULTS = {
-    (ill_conditioned_curvature, 5, 2): "after 8 QPs the accuracy is relaxed, and θ is off by 2e-7",
-    **{(ill_conditioned_kinks, 30, seed): "a forced engine fails" for seed in range(3)},
-}
-
-
 # Up to 6 variables have a kernel of their own.
 @pytest.mark.parametrize("engine", ["active-set", "osqp"])
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("n", [1, 2, 5, 6, 7, 30])
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_direction_and_theta_are_optimal(kind, n, seed, engine, request):
-    if reason := KNOWN_FAULTS.get((kind, n, seed)):
-        request.applymarker(pytest.mark.xfail(reason=reason))
+def test_the_direction_and_theta_are_optimal(kind, n, seed, engine):
     check(kind, n, seed, engine)

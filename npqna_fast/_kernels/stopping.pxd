@@ -32,7 +32,7 @@ cdef class Stopping(Buffers):
     cdef bint confirms_step(self, double* theta) noexcept nogil
     # Whether x is as critical as the objectives' precision can show, when no step makes progress.
     cdef int is_critical_to_precision(self) except -1 nogil
-    # Whether one smooth objective has no gradient but rounding error. If so, λ is all on that one.
+    # Whether one objective's gradient is all rounding error. If so, λ is put on that one.
     cdef int is_critical_for_one(self) except -1 nogil
 
     cdef double unit_length(self) noexcept nogil

@@ -9,7 +9,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, sqrt
 
-from .dense cimport nq_copy, nq_dot, nq_largest, nq_max, nq_min, nq_norm, nq_zero
+from .dense cimport nq_axpy, nq_copy, nq_dot, nq_largest, nq_max, nq_min, nq_norm, nq_zero
 from .qp cimport NQ_SOLVED, nq_qp
 from .workspace cimport weigh
 
@@ -113,15 +113,18 @@ cdef class Stopping(Buffers):
     cdef int is_critical_for_one(self) except -1 nogil:
         cdef nq_qp* q = &self.work.qp
         cdef Py_ssize_t j, n = q.n
-        cdef double curvature, accuracy = VANISHING * self.tol * self.unit_length()
+        cdef double value, curvature, accuracy = VANISHING * self.tol * self.unit_length()
         accuracy += X_ROUNDING * self.point.x_size
         nq_copy(q.criteria, q.weights, self.kept)
         for j in range(0 if self.point.aimed else q.m):
-            if self.point.roughness[j] > 0 or self.work.objectives.has_cuts[j]:
+            if self.work.steepness[j] > 0:
                 continue
             nq_zero(q.criteria, q.weights)
             q.weights[j] = 1
             nq_copy(n, self.point.gradient + j * n, self.residual)
+            if self.work.objectives.has_cuts[j]:
+                self.work.objectives.cut(j, self.point.now.x, &value, self.work.subgradient)
+                nq_axpy(n, self.work.entry[j].weight, self.work.subgradient, self.residual)
             if self.probe(&curvature) and self.is_within(accuracy * fabs(curvature)):
                 return True
         nq_copy(q.criteria, self.kept, q.weights)

@@ -14,7 +14,8 @@ from .qp cimport NQ_SOLVED
 from .workspace cimport to_criteria
 
 cdef int MOST_QPS = 60
-# After this many QPs, rounding or inexact cuts are in the way, and each further one asks for less.
+# After this many QPs, one that fails to halve the error shows that rounding or inexact cuts are in
+# the way, and less is asked for.
 cdef int PATIENT_QPS = 8
 cdef double LOOSEST = 0.5
 # The multipliers have settled when they change H by no more than this share.
@@ -46,7 +47,8 @@ cdef class Subproblem(Buffers):
     cdef int finish(self) except -1 nogil:
         cdef nq_qp* q = self.qp
         cdef int c, count
-        cdef double accuracy = self.accuracy, allowance = INFINITY, model, level, drop, excess, share
+        cdef double accuracy = self.accuracy, allowance = INFINITY, excess = INFINITY
+        cdef double model, level, drop, share
         cdef bint settled
         if self.point.alike:  # all B_c equal H, so the first QP was the subproblem
             self.force = 2 * q.proximity / self.length
@@ -54,9 +56,9 @@ cdef class Subproblem(Buffers):
         self.measure()
         for count in range(1, MOST_QPS + 1):
             model = q.t + q.proximity
-            excess = self.theta - model
-            if count > PATIENT_QPS:
+            if count > PATIENT_QPS and fabs(self.theta - model) >= fabs(excess) / 2:
                 accuracy = nq_min(10 * accuracy, LOOSEST)
+            excess = self.theta - model
             if fabs(excess) <= accuracy * -model and (
                 self.mismatch <= accuracy * self.force
                 or self.mismatch * self.length <= accuracy * -model
