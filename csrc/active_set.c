@@ -123,7 +123,8 @@ static int approach_goals(nq_qp *q, int block) {
     if (!pieces_stay || (leaving && !block)) {
         nq_axpy(q->pieces, -1, q->lambda, q->lambda_goal);
         for (int line = 0; line < q->lines.count; line++)
-            q->multiplier_goal[line] = q->pin[line] ? q->multiplier_goal[line] - q->multiplier[line] : 0;
+            q->multiplier_goal[line] =
+                q->pin[line] ? q->multiplier_goal[line] - q->multiplier[line] : 0;
         const blocker b = block ? piece_ratio_test(q, 1) : ratio_test(q, 1);
         if (b.piece >= 0 || b.line >= 0) {
             pivot_out(q, b);
@@ -209,9 +210,11 @@ static int add_violated_piece(nq_qp *q, progress *state, int with_cuts, double s
             q->value[c] = q->t;
             continue;
         }
-        const double *gradient = q->gradient + (ptrdiff_t)c * n, *slope = q->slope + (ptrdiff_t)c * n;
+        const double *gradient = q->gradient + (ptrdiff_t)c * n;
+        const double *slope = q->slope + (ptrdiff_t)c * n;
         double allowed = NQ_ROUNDING * (fabs(q->base[c]) + fabs(q->offset[c]) + fabs(q->t));
-        q->value[c] = q->base[c] + q->offset[c] + nq_dot(n, gradient, q->d) + nq_dot(n, slope, q->d);
+        q->value[c] =
+            q->base[c] + q->offset[c] + nq_dot(n, gradient, q->d) + nq_dot(n, slope, q->d);
         if (with_cuts) {
             if (nq_cut_at_step(q, c, &h)) return -1;
             q->value[c] += h - q->cut_at_x[c];
@@ -221,7 +224,8 @@ static int add_violated_piece(nq_qp *q, progress *state, int with_cuts, double s
         if (with_cuts) {
             size += nq_norm(n, q->subgradient);
             allowed += state->cut_error * fabs(q->t + q->proximity) + 2 * NQ_ROUNDING * fabs(h);
-            for (int i = 0; i < n; i++) allowed += 2 * NQ_ROUNDING * fabs(q->subgradient[i] * q->z[i]);
+            for (int i = 0; i < n; i++)
+                allowed += 2 * NQ_ROUNDING * fabs(q->subgradient[i] * q->z[i]);
         }
         const double distance = (q->value[c] - q->t - allowed) / size;
         if (distance > slop && distance > largest && q->pieces < q->most_pieces) {
@@ -250,7 +254,8 @@ static double judge_progress(nq_qp *q, progress *state) {
     if (!(dual > state->last)) {
         /* d is as uncertain as the step that the gradient's rounding error would cause. */
         double stiffest = 0;
-        for (int i = 0; i < q->n; i++) stiffest = nq_max(nq_metric_diagonal(q->metric, i), stiffest);
+        for (int i = 0; i < q->n; i++)
+            stiffest = nq_max(nq_metric_diagonal(q->metric, i), stiffest);
         const double most = NQ_MOST_SLOP * (q->x_size + step) +
                             NQ_SLOP * q->piece_size[q->reference] / stiffest;
         if (state->added <= most) state->slop = nq_max(state->slop, 2 * state->added);

@@ -30,9 +30,12 @@ double nq_dot_wide(int n, const double *a, const double *b) { return BEST(dot)(n
 
 void nq_axpy_wide(int n, double alpha, const double *x, double *y) { BEST(axpy)(n, alpha, x, y); }
 
-void nq_scaled_wide(int n, double alpha, const double *x, double *y) { BEST(scaled)(n, alpha, x, y); }
+void nq_scaled_wide(int n, double alpha, const double *x, double *y) {
+    BEST(scaled)(n, alpha, x, y);
+}
 
-void nq_blend(ptrdiff_t n, double alpha, const double *x, double beta, const double *y, double *out) {
+void nq_blend(ptrdiff_t n, double alpha, const double *x, double beta, const double *y,
+              double *out) {
     BEST(blend)(n, alpha, x, beta, y, out);
 }
 

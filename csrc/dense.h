@@ -87,7 +87,8 @@ void nq_combine(int rows, int n, double alpha, const double *A, ptrdiff_t ld, co
                 double *out);
 
 /* out = alpha x + beta y, where out may be x. */
-void nq_blend(ptrdiff_t n, double alpha, const double *x, double beta, const double *y, double *out);
+void nq_blend(ptrdiff_t n, double alpha, const double *x, double beta, const double *y,
+              double *out);
 
 /* B = gain B + b bᵀ − a aᵀ for B (n, n), in one pass: the BFGS update. Symmetry stays exact. */
 void nq_rank_two(int n, double gain, const double *b, const double *a, double *B);
@@ -97,7 +98,7 @@ void nq_rank_two(int n, double gain, const double *b, const double *a, double *B
 /* Turn row k, which holds the matrix's entries, into the factor's, given the rows above it.
  * A pivot that rounding has consumed is raised; the result is then 0 instead of 1. */
 int nq_cholesky_row(int k, double *L, ptrdiff_t ld);
-/* Remove variable k from a factor of the given order. Leaves the rotations in two (order,) arrays. */
+/* Remove variable k from a factor of the given order. The rotations go to two (order,) arrays. */
 void nq_cholesky_delete(int order, int k, double *L, ptrdiff_t ld, double *cosine, double *sine);
 /* v = L⁻¹v */
 void nq_forward(int order, const double *L, ptrdiff_t ld, double *v);

@@ -1,5 +1,5 @@
 /* The loops of dense.c, which includes this file once for each instruction set, having defined
- * WIDE(name), TARGET and LANES. Eight running sums fix the order of addition for any vector width. */
+ * WIDE(name), TARGET and LANES. Eight running sums fix the order of addition at any width. */
 
 #if defined(__GNUC__)
 typedef double WIDE(lanes) __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
@@ -58,7 +58,8 @@ TARGET static void WIDE(combine)(int rows, int n, double alpha, const double *A,
         const double w0 = w[0], w1 = w[1], w2 = w[2], w3 = w[3];
         int i = 0;
         for (; i + LANES <= n; i += LANES)
-            AT(out + i) += (w0 * AT(r0 + i) + w1 * AT(r1 + i)) + (w2 * AT(r2 + i) + w3 * AT(r3 + i));
+            AT(out + i) +=
+                (w0 * AT(r0 + i) + w1 * AT(r1 + i)) + (w2 * AT(r2 + i) + w3 * AT(r3 + i));
         for (; i < n; i++) out[i] += (w0 * r0[i] + w1 * r1[i]) + (w2 * r2[i] + w3 * r3[i]);
     }
     for (int k = 0; k < held; k++) WIDE(axpy)(n, w[k], row[k], out);

@@ -80,7 +80,8 @@ NQ_INLINE double certify(const nq_qp *q, const int n, const double *gradient, do
     double sum[NQ_SMALL_ORDER] = {0}, slack = 0;
     for (int p = 0; p < q->pieces; p++) {
         const int c = q->owner[p];
-        for (int i = 0; i < n; i++) sum[i] += q->lambda[p] * (gradient[c * n + i] + q->slope[c * n + i]);
+        for (int i = 0; i < n; i++)
+            sum[i] += q->lambda[p] * (gradient[c * n + i] + q->slope[c * n + i]);
         slack -= q->lambda[p] * q->offset[c];
     }
     for (int line = 0; line < q->lines.count; line++) {

@@ -107,7 +107,8 @@ NQ_INLINE int solve_equalities(const nq_qp *q, state *s, const int n) {
         if (k == columns) break;
         double *w = Q[k], hidden = 0;
         if (k < s->rows) {
-            for (int i = 0; i < n; i++) normal[k][i] = q->dense_rows[(ptrdiff_t)s->row[k].line * n + i];
+            for (int i = 0; i < n; i++)
+                normal[k][i] = q->dense_rows[(ptrdiff_t)s->row[k].line * n + i];
             wanted[k] = q->gap[s->row[k].knot];
         } else {
             const int c = s->owner[k - s->rows + 1];
@@ -202,7 +203,8 @@ static inline int runs_out(double *step, double room, double rate) {
 /* Move the multipliers at their rates, by at most `step`. Returns whether one left on the way. */
 NQ_INLINE int advance(nq_qp *q, state *s, const int n, double step) {
     int piece = -1, row = -1, across = 0;
-    for (int p = 0; p < s->pieces; p++) if (runs_out(&step, s->lambda[p], s->lambda_rate[p])) piece = p;
+    for (int p = 0; p < s->pieces; p++)
+        if (runs_out(&step, s->lambda[p], s->lambda_rate[p])) piece = p;
     for (int k = 0; k < s->rows; k++) {
         const pinned *r = s->row + k;
         if (is_limit(q, r->line, r->knot)) {
@@ -216,7 +218,8 @@ NQ_INLINE int advance(nq_qp *q, state *s, const int n, double step) {
             row = k, across = 1;
     }
     if (step == INFINITY) return 0;
-    for (int p = 0; p < s->pieces; p++) s->lambda[p] = nq_max(s->lambda[p] + step * s->lambda_rate[p], 0);
+    for (int p = 0; p < s->pieces; p++)
+        s->lambda[p] = nq_max(s->lambda[p] + step * s->lambda_rate[p], 0);
     for (int k = 0; k < s->rows; k++) s->row[k].multiplier += step * s->row_rate[k];
     if (row >= 0) {
         if (across) cross(q, n, s->row[row].line, (int)s->row[row].side);
@@ -257,7 +260,8 @@ NQ_INLINE int add_violation(nq_qp *q, state *s, const int n, double slop) {
             const int side = at < gap[segment[line]] ? -1 : 1, k = knot_on(q, line, side);
             const int counts = matters(q, line, k);
             if (counts && (!leap || is_limit(q, line, k))) {
-                if (fabs(at - gap[k]) > largest) largest = fabs(at - gap[k]), worst = line, worst_side = side;
+                if (fabs(at - gap[k]) > largest)
+                    largest = fabs(at - gap[k]), worst = line, worst_side = side;
                 break;
             }
             leapt |= counts;
@@ -308,7 +312,8 @@ NQ_INLINE int load(const nq_qp *q, state *s, const int n) {
 NQ_INLINE void store(nq_qp *q, const state *s, const int n) {
     q->pieces = s->pieces;
     for (int c = 0; c < q->criteria; c++) q->weights[c] = 0;
-    for (int p = 0; p < s->pieces; p++) q->weights[q->owner[p] = s->owner[p]] = q->lambda[p] = s->lambda[p];
+    for (int p = 0; p < s->pieces; p++)
+        q->weights[q->owner[p] = s->owner[p]] = q->lambda[p] = s->lambda[p];
     for (int i = 0; i < n; i++) q->d[i] = s->d[i];
     for (int k = 0; k < s->rows; k++) {
         q->multiplier[s->row[k].line] = s->row[k].multiplier;

@@ -18,7 +18,7 @@ from ._kernels.status import Status, describe
 from .problem import Problem
 from .terms import arrays
 
-# A problem keeps its idle solver unless m·n exceeds this, when building costs little beside solving.
+# A problem keeps its idle solver up to this m·n. Beyond it, building costs little beside solving.
 KEPT_SIZE = 2000
 
 _STATUSES = tuple(Status)

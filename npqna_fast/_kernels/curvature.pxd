@@ -33,7 +33,7 @@ cdef class Curvature(Buffers):
     # These return whether the result is finite.
     # Forget all. When ``recovering``, start from the gradients' sizes even without scaling.
     cdef int start(self, bint recovering) except -1 nogil
-    # Follow the step just accepted, of length factor alpha, whose optimality residual was ``force``.
+    # Follow the step just accepted, of length factor alpha, whose residual was ``force``.
     cdef int update(self, double alpha, double force) except -1 nogil
     cdef void set_shifts(self, double force) noexcept nogil
 
@@ -43,7 +43,7 @@ cdef class Curvature(Buffers):
     cdef double measure_change(self, Py_ssize_t j) noexcept nogil
 
 
-# A pair (s, y) must show at least this share of B's curvature along s, or y is damped until it does.
+# A pair (s, y) must show at least this share of B's curvature along s, or y is damped to that.
 cdef inline double damping(double sy, double sBs) noexcept nogil:
     # Powell's φ: y becomes φy + (1 − φ)Bs.
     return 1 if sy >= 0.2 * sBs else 0.8 * sBs / (sBs - sy)

@@ -121,11 +121,13 @@ cdef void find_proportions(Curvature self) noexcept:
     # Tell the iterate if the Hessians are multiples of one definite matrix.
     cdef Py_ssize_t i, j, size = <Py_ssize_t>self.n * self.n
     cdef const double** B = self.metric.matrix
+    cdef double shape
     for j in range(self.m):
         if self.source[j] != DEFINITE or (B[j] == NULL) != (B[0] == NULL):
             return
         for i in range(size if j and B[j] != NULL else 0):
-            if fabs(B[j][i] / B[j][0] - B[0][i] / B[0][0]) > 8 * DBL_EPSILON * fabs(B[0][i] / B[0][0]):
+            shape = B[0][i] / B[0][0]
+            if fabs(B[j][i] / B[j][0] - shape) > 8 * DBL_EPSILON * fabs(shape):
                 return
     for j in range(self.m):
         self.point.proportion[j] = 1 / (self.sigma[j] if B[j] == NULL else B[j][0])
@@ -266,7 +268,8 @@ cdef class Newton(Curvature):
             # A margin of half the shift keeps the result away from singular.
             self.sigma[j] = nq_max(self.ridge * self.point.size[j] / self.point.reach,
                                    self.n * DBL_EPSILON * largest)
-            while self.sigma[j] < 2 * self.n * largest and not self.is_definite(H, self.sigma[j] / 1.5):
+            while (self.sigma[j] < 2 * self.n * largest
+                   and not self.is_definite(H, self.sigma[j] / 1.5)):
                 self.sigma[j] = nq_max(2 * self.sigma[j], sqrt(self.sigma[j]) * sqrt(largest) / 30)
         return True
 

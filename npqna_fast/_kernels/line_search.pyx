@@ -41,7 +41,8 @@ cdef class LineSearch(Buffers):
         for c in range(self.work.qp.criteria):
             # A step may rise by a rounding error. C_j does not follow it, so those cannot add up.
             value = self.point.value[c] - self.point.shift[c]
-            self.level[c] = nq_min(value + past / self.count * (self.level[c] - value), self.level[c])
+            value += past / self.count * (self.level[c] - value)
+            self.level[c] = nq_min(value, self.level[c])
 
     cdef int search(self, double theta) except -1 nogil:
         cdef double factor

@@ -144,8 +144,9 @@ def _limits(region: Region, line: Integers, factor: Floats, rows: int) -> tuple[
     if (lower[crossed] - upper[crossed] > CROSSING * np.abs(lower[crossed])).any():
         raise ValueError(INFEASIBLE)
     lower[crossed] = upper[crossed]
-    for side in (lower, upper):  # the user's own bounds stay exact
-        np.clip(side[: len(region.lower)], region.lower, region.upper, out=side[: len(region.lower)])
+    n = len(region.lower)
+    for side in (lower[:n], upper[:n]):  # the user's own bounds stay exact
+        np.clip(side, region.lower, region.upper, out=side)
     return lower, upper
 
 

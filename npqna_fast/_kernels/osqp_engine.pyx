@@ -26,6 +26,8 @@ cdef double ROOT_2 = sqrt(2.0)
 # A tenth of what OSQP itself adds to the diagonal of P.
 cdef double CONVEXITY_MARGIN = 1e-7
 cdef double BIG = INFINITE
+# In the scaled QP, a multiplier below this is ADMM's rounding error.
+cdef double FAINT = 1e-12
 
 
 @cython.final
@@ -47,7 +49,8 @@ cdef class Data(Buffers):
         self.Px, self.Ax = self.share(form.Px), self.share(form.Ax)
         self.lower, self.upper = self.share(form.lower), self.share(form.upper)
         self.x, self.y = self.share(form.x), self.share(form.y)
-        self.places = <const int*>self.borrow(form.piece_places, len(form.piece_places), sizeof(int))
+        places = form.piece_places
+        self.places = <const int*>self.borrow(places, len(places), sizeof(int))
 
     cdef double* share(self, array) except NULL:
         return <double*>self.floats(array, len(array))
@@ -80,7 +83,8 @@ cdef class Osqp(Engine):
         self.kink = <const int*>self.borrow(kinks, self.kinks, sizeof(int))
         self.kink_line = <const int*>self.borrow(owners, self.kinks, sizeof(int))
         self.row, self.at = self.doubles(self.width), self.doubles(work.qp.lines.count)
-        self.norm, self.level, self.owner = self.doubles(most), self.doubles(most), self.integers(most)
+        self.norm, self.level = self.doubles(most), self.doubles(most)
+        self.owner = self.integers(most)
 
     cdef int solve(self, double reach) except -1 nogil:
         with gil:
@@ -97,7 +101,10 @@ cdef class Osqp(Engine):
                 return NQ_UNFINISHED
             found, accurate = self.data.form.run(accuracy, iterations)
             found = found and self.adopt()
-            budget = budget + (4 * work.qp.n if work.has_cuts else 0) if budget else full_budget(work)
+            if not budget:
+                budget = full_budget(work)
+            elif work.has_cuts:
+                budget += 4 * work.qp.n
             with nogil:
                 poll(work)
                 outcome = work.solve(budget)
@@ -162,7 +169,8 @@ cdef class Osqp(Engine):
                     nq_axpy(n, 1, q.cut + p * n, row)
                 self.level[p] = q.base[c] + q.cut_offset[p] + nq_dot(n, row, q.centre)
                 for k in range(self.kinks):
-                    jump, gap = q.jump[<Py_ssize_t>self.kink[k] * q.criteria + c], q.gap[self.kink[k]]
+                    jump = q.jump[<Py_ssize_t>self.kink[k] * q.criteria + c]
+                    gap = q.gap[self.kink[k]]
                     if jump > 0:
                         row[n + k] = jump / 2
                         line_add(q, self.kink_line[k], jump / 2, row)
@@ -270,10 +278,11 @@ cdef class Osqp(Engine):
         q.pieces = self.pieces
         for k in range(self.pieces):
             q.owner[k] = self.owner[k]
-            q.lambda_[k] = own[k] / self.norm[k] / total if own[k] > 1e-12 else 0
+            q.lambda_[k] = own[k] / self.norm[k] / total if own[k] > FAINT else 0
         for line in range(q.lines.count):
             q.segment[line], q.pin[line], q.multiplier[line] = q.lines.first[line], 0, 0
-            self.at[line] = line_dot(q, line, q.centre) + self.length * line_dot(q, line, self.data.x)
+            self.at[line] = line_dot(q, line, q.centre)
+            self.at[line] += self.length * line_dot(q, line, self.data.x)
 
         # A constraint is active if its multiplier outweighs its distance.
         for k in range(self.kinks):
@@ -282,7 +291,7 @@ cdef class Osqp(Engine):
             lean = right - left + (self.at[line] - q.gap[knot]) / self.length
             if q.pin[line]:
                 continue
-            if fabs(lean) < right + left - 1e-12:
+            if fabs(lean) < right + left - FAINT:
                 q.segment[line], q.pin[line] = knot - 1, 1
                 q.multiplier[line] = ROOT_2 * right / total
             elif lean > 0:
@@ -290,10 +299,11 @@ cdef class Osqp(Engine):
         for k in range(self.limits):
             line = self.limited[k]
             knot = q.lines.first[line + 1] - 1
-            if (q.lines.knot[knot] == q.lines.knot[knot - 1]
-                    or y[k] > 1e-12 + nq_max(q.gap[knot] - self.at[line], 0) / self.length):
+            right = nq_max(q.gap[knot] - self.at[line], 0) / self.length
+            left = nq_max(self.at[line] - q.gap[q.lines.first[line]], 0) / self.length
+            if q.lines.knot[knot] == q.lines.knot[knot - 1] or y[k] > FAINT + right:
                 q.segment[line], q.pin[line], q.multiplier[line] = knot - 1, 1, y[k] / total
-            elif -y[k] > 1e-12 + nq_max(self.at[line] - q.gap[q.lines.first[line]], 0) / self.length:
+            elif -y[k] > FAINT + left:
                 q.segment[line], q.pin[line] = q.lines.first[line], -1
                 q.multiplier[line] = -y[k] / total
         self.work.rebuild()

@@ -58,7 +58,8 @@ class Form:
         self.n, self.rank = n, rank
         every = sparse.vstack([sparse.eye_array(n), lines.row_matrix()], format="csr")
         half, own = every[owners] / 2**0.5, sparse.eye_array(len(kinks)) / 2**0.5
-        fixed = sparse.block_array([[every[limited], None], [-half, own], [half, own]]).tocoo()
+        grid: list[list[Any]] = [[every[limited], None], [-half, own], [half, own]]
+        fixed = sparse.block_array(grid).tocoo()
         top, lifted = fixed.shape[0], np.arange(rank)
         blocks = [
             (fixed.row, fixed.col, fixed.data),

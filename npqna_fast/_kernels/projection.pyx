@@ -25,7 +25,8 @@ cdef int MOST_PASSES = 24
 cdef class Projector(Buffers):
     def __init__(self, region):
         self.n = len(region.lower)
-        self.lower, self.upper = self.floats(region.lower, self.n), self.floats(region.upper, self.n)
+        self.lower = self.floats(region.lower, self.n)
+        self.upper = self.floats(region.upper, self.n)
         if not len(region.row_lower):
             return
         lines = build_lines(region, [[]])
@@ -102,7 +103,7 @@ cdef class Projector(Buffers):
         if outcome == NQ_INFEASIBLE:
             raise ValueError(INFEASIBLE)
         if outcome != NQ_SOLVED:
-            raise ValueError("no feasible point was found: the constraints are infeasible, or nearly")
+            raise ValueError("found no feasible point: the constraints are infeasible, or nearly")
         return result
 
 

@@ -281,7 +281,7 @@ cdef class Solver(Buffers):
 
     cdef int find_home(self) except -1:
         # With exact models the first subproblem ends on the Pareto set, so the working set at any
-        # point of that set is a good guess. It comes from a fixed start, to keep starts independent.
+        # point of that set is a good guess. A fixed start gives it, so starts stay independent.
         cdef int i
         cdef double* x = self.doubles(self.n)
         for i in range(self.n):

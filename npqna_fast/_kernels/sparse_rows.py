@@ -56,8 +56,9 @@ class SparseRows:
             scale, pull = sigma + dense.trace() / n, pull + dense @ moved
             block = block + sparse.csr_array(dense[np.ix_(free, free)])
         size = np.linalg.norm(pieces, axis=1).max() or scale
-        system = _System(block / scale, rows[:, free], pieces[:, free] / size, basis[free],
-                         core / scale)  # fmt: skip
+        system = _System(
+            block / scale, rows[:, free], pieces[:, free] / size, basis[free], core / scale
+        )
 
         wanted = [
             -pull[free] / scale,
@@ -81,8 +82,12 @@ class _System:
         self.factor = None
         if count + free:
             matrix = sparse.block_array([[block, A.T], [A, ridge]], format="csc")
-            self.factor = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01,
-                               options={"SymmetricMode": True})  # fmt: skip
+            self.factor = splu(
+                matrix,
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0.01,
+                options={"SymmetricMode": True},
+            )
         # The border's unknowns are w = core·Uᵀδ, then λ, then t.
         self.border = np.hstack([U, G.T])
         self.reply = self._inverse(np.vstack([self.border, np.zeros((count, rank + pieces))]))

@@ -30,7 +30,7 @@ cdef class Subproblem(Buffers):
     cdef double* reached  # (criteria,) Q_c(centre), or a bound above it
     cdef double* weights  # (criteria,) those of H
 
-    # Each returns whether the engine solved its QPs. The first QP alone shows whether x is critical.
+    # Each returns whether the engine solved its QPs. The first alone shows whether x is critical.
     cdef int begin(self) except -1 nogil
     cdef int finish(self) except -1 nogil
 

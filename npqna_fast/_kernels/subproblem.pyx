@@ -138,7 +138,8 @@ cdef class Subproblem(Buffers):
         for c in range(q.criteria):
             if not self.bow[c] > 0:
                 continue
-            slope, room = q.value[c] - self.reached[c] - 0.5 * (q.t - level), level - self.reached[c]
+            slope = q.value[c] - self.reached[c] - 0.5 * (q.t - level)
+            room = level - self.reached[c]
             root = sqrt(slope * slope + 4 * self.bow[c] * room)
             own = 2 * room / (slope + root) if slope > 0 else (root - slope) / (2 * self.bow[c])
             if own < share:
