@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -76,6 +77,9 @@ class Options:
 
 
 _NAMES = tuple(field.name for field in fields(Options))
+# Checking the options takes longer than a small solve, so recent records are kept.
+_remembered = lru_cache(maxsize=32, typed=True)(Options)
+_PLAIN = frozenset({str, float, int, bool, type(None)})
 
 
 def parse_options(keywords: Mapping[str, Any]) -> Options:
@@ -86,7 +90,8 @@ def parse_options(keywords: Mapping[str, Any]) -> Options:
         if name not in _NAMES:
             hint = _suggest(name, _NAMES) or f"; the options are {', '.join(_NAMES)}"
             raise TypeError(f"unknown option {name!r}{hint}")
-    return Options(**keywords)
+    plain = all(type(value) in _PLAIN for value in keywords.values())
+    return (_remembered if plain else Options)(**keywords)
 
 
 def _suggest(word: object, choices: Iterable[str]) -> str:
