@@ -52,6 +52,21 @@ class Race:
         self._row["peers"][name] = {"seconds": statistics.median(times) / per, "target": target}
         return result
 
+    def duel(self, run, name, other, *, rounds, target=None):
+        """Time both sides in turns, so that a change in the machine's speed touches them alike."""
+        times, results = [], []
+
+        def peers_turn():
+            start = time.perf_counter()
+            results[:] = [other()]
+            times.append(time.perf_counter() - start)
+
+        result = self._benchmark.pedantic(run, setup=peers_turn, rounds=rounds)
+        if self.timed:
+            self._row["seconds"] = self._benchmark.stats["median"]
+        self._row["peers"][name] = {"seconds": statistics.median(times), "target": target}
+        return result, results[0]
+
     def note(self, **columns):
         """Add numbers or words to the row."""
         for name, value in columns.items():

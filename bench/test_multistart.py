@@ -17,8 +17,8 @@ from npqna_fast.runs import processes, schedule
 NUMBER = 3  # two variables and few iterations, so that the caller has the hardest job
 
 
-def compiled(race):
-    return problems.paper(NUMBER), 500_000 if race.timed else 2000
+def compiled(race, number=NUMBER):
+    return problems.paper(number), 500_000 if race.timed else 2000
 
 
 def slow_python(race):
@@ -35,29 +35,37 @@ def slow_python(race):
     return problem, 200 if race.timed else 4
 
 
-def _two_workers_against_one(race, problem, count):
+def _two_workers_against_one(race, problem, count, rounds, *, cold):
     def run(workers):
         return nq.multistart(problem, count, seed=0, workers=workers, progress=False)
 
-    one = race.peer("1 worker", lambda: run(1), target=1.8)
-    processes.spares.dismiss()
-    cold = run(2)
-    two = race.ours(lambda: run(2))
-    race.note(starts=count, ratio_with_processes_still_to_start=one.elapsed / cold.elapsed)
+    def alone():
+        if cold:
+            processes.spares.dismiss()
+        return run(1)
+
+    if not cold:
+        run(2)
+    two, one = race.duel(lambda: run(2), "1 worker", alone, rounds=rounds, target=1.8)
+    race.note(starts=count)
     assert one.success.all()
-    assert one.x.tobytes() == two.x.tobytes() == cold.x.tobytes()
+    assert one.x.tobytes() == two.x.tobytes()
     return two
 
 
-@pytest.mark.benchmark(group="Two workers, compiled starts")
-def test_two_workers_compiled(race):
-    runs = _two_workers_against_one(race, *compiled(race))
-    assert PaperTwin(NUMBER).criticality(runs.x[-1]) <= CRITICAL
+@pytest.mark.benchmark(group="Two workers, compiled starts, no process idle beforehand")
+@pytest.mark.parametrize(("number", "rounds"), [(NUMBER, 15), (5, 3)], ids=["short", "long"])
+def test_two_workers_compiled(race, number, rounds):
+    """The short run goes to threads, and the long one to processes."""
+    problem, count = compiled(race, number)
+    runs = _two_workers_against_one(race, problem, count, rounds, cold=True)
+    assert PaperTwin(number).criticality(runs.x[-1]) <= CRITICAL
 
 
 @pytest.mark.benchmark(group="Two workers, a slow Python function")
-def test_two_workers_python(race):
-    _two_workers_against_one(race, *slow_python(race))
+@pytest.mark.parametrize("state", ["idle", "still to start"])
+def test_two_workers_python(race, state):
+    _two_workers_against_one(race, *slow_python(race), 3, cold=state != "idle")
 
 
 @pytest.mark.benchmark(group="The caller's serial share, per start")
@@ -65,6 +73,7 @@ def test_two_workers_python(race):
 def test_serial_share(race, case, monkeypatch, tmp_path):
     """The caller's CPU time, over all its threads, while it only feeds workers."""
     monkeypatch.setattr(schedule, "_FEW_WORKERS", 0)
+    monkeypatch.setattr("npqna_fast.runs.workers._THREAD_SECONDS", 0)
     problem, count = (slow_python if case == "slow Python" else compiled)(race)
     count *= 1 if case == "slow Python" else 4
     checkpoint = tmp_path / "checkpoint" if "checkpoint" in case else None

@@ -66,12 +66,44 @@ def test_workers_change_no_bit(all_in_workers, engine, count, sampler):
 
 def test_sharing_the_work_with_this_process_changes_no_bit(monkeypatch):
     problem = problems.paper(4)
+    monkeypatch.setattr(workers, "_THREAD_SECONDS", 0)
     nq.multistart(watched(len), 2, workers=2)  # leaves idle workers, which are ready at once
     sent, submit = [], processes.ProcessPool.submit
     monkeypatch.setattr(processes.ProcessPool, "submit", lambda *a: sent.append(submit(*a)))
     runs = nq.multistart(problem, 20_000, seed=0, workers=2)
     assert sent
     assert_same(runs, nq.multistart(problem, 20_000, seed=0))
+
+
+@pytest.mark.parametrize("number", [3, 4])
+def test_a_short_run_of_built_in_terms_uses_threads_and_changes_no_bit(monkeypatch, number):
+    monkeypatch.setattr(workers, "_THREAD_SECONDS", np.inf)
+    monkeypatch.setattr(workers, "_WORTH_WAKING", 1e-6)
+    problem, names = problems.paper(number), set()
+
+    def look(*_):
+        names.update(thread.name for thread in threading.enumerate())
+
+    runs = nq.multistart(problem, 30_000, seed=0, workers=2, progress=look)
+    assert any(name.startswith("npqna") for name in names)
+    assert not any(thread.name.startswith("npqna") for thread in threading.enumerate())
+    assert_same(runs, nq.multistart(problem, 30_000, seed=0))
+
+
+def test_ctrl_c_ends_the_threads_and_keeps_their_rows(monkeypatch):
+    monkeypatch.setattr(workers, "_THREAD_SECONDS", np.inf)
+    problem = problems.paper(4)
+
+    def interrupt(done, _):
+        if done > 10_000:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as stop:
+        nq.multistart(problem, 5_000_000, seed=0, workers=2, progress=interrupt)
+    runs = stop.value.runs
+    wait_until(lambda: not any("npqna" in t.name for t in threading.enumerate()), "threads end")
+    assert 10_000 < runs.success.sum() <= len(runs) < 5_000_000
+    assert_same(runs, nq.multistart(problem, len(runs), seed=0), runs.status != Status.NOT_RUN)
 
 
 def test_a_problem_that_uses_blas_and_walks_gives_the_same_bits():

@@ -57,9 +57,9 @@ class Schedule:
                     self._exchange(workers.pool)
                 if self._here and self._waiting:
                     span, task = self._next(_LOCAL_SECONDS, here=True)
-                    self._accept(span, solve_batch(workers.job, task))
-                    if workers.pool is None:
-                        self._consider_workers()
+                    self._accept(span, batch := solve_batch(workers.job, task))
+                    if workers.pool is None and workers.count > 1:
+                        self._consider_workers(needs_gil=batch.rows["qp_osqp"].any())
                 ledger.check_first_batch()
                 self._progress.show(ledger.done)
         except BaseException:
@@ -68,11 +68,14 @@ class Schedule:
                     self._salvage(workers.pool)
             raise
 
-    def _consider_workers(self) -> None:
+    def _consider_workers(self, *, needs_gil: bool) -> None:
         workers, cost = self._workers, self._cost or 0.0
         # The first starts pay for cold caches, so a verdict waits for some measure of time.
-        measured = self._recent_seconds > _LOCAL_SECONDS * _SHORTEST
-        if measured and workers.worth_starting(cost * self._unsent):
+        if self._recent_seconds <= _LOCAL_SECONDS * _SHORTEST:
+            return
+        if not needs_gil and workers.start_threads(cost * self._unsent):
+            self._here = False
+        elif workers.worth_starting(cost * self._unsent):
             self._here = workers.count <= _FEW_WORKERS and cost < _LOCAL_SECONDS
             workers.start(min(workers.count - self._here, self._unsent))
 

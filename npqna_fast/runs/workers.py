@@ -25,6 +25,8 @@ _SMALL_BYTES = 1 << 20
 # Work left, in seconds, that repays starting workers, or waking idle ones.
 _WORTH_STARTING = 0.4
 _WORTH_WAKING = 0.02
+# Up to this much work, starting processes would cost a share that threads can spare.
+_THREAD_SECONDS = 4.0
 
 
 def check_workers(workers: int) -> int:
@@ -89,6 +91,15 @@ class Workers:
         from .processes import spares
 
         return seconds > _WORTH_STARTING or bool(spares)
+
+    def start_threads(self, seconds: float) -> bool:
+        """Give this much work, which needs no GIL, to threads if they are best for it."""
+        if self.count > 1 and _WORTH_WAKING <= seconds < _THREAD_SECONDS:
+            from .threads import ThreadPool
+
+            width = min(self.count, int(2 * seconds / _WORTH_WAKING))
+            self.pool = ThreadPool(self._parcel, width)
+        return self.pool is not None
 
     def start(self, width: int) -> Pool:
         """Return the executor's pool, or one of at least ``width`` processes."""
