@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import logging
 import os
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
 
 from .._kernels.options import METHODS, QP_SOLVERS, Options
+from ..problem import Problem
 from .errors import Mistake
+from .model import find_problem
+from .points import read_points
 
 _CONNECT_SECONDS = 10
 
@@ -25,6 +28,16 @@ def count(text: str) -> int:
     if not (number >= 1 and number % 1 == 0):
         raise ArgumentTypeError(f"{text!r} is not a whole number above 0")
     return int(number)
+
+
+def starts(text: str) -> int | str:
+    """Parse a count of random starts, or the name of a file of points."""
+    try:
+        return count(text)
+    except ArgumentTypeError as error:
+        if os.path.isfile(text):
+            return text
+        raise ArgumentTypeError(f"{error}, nor a file") from None
 
 
 def add_problem(parser: ArgumentParser) -> None:
@@ -129,10 +142,33 @@ def new_figure(**keywords: Any) -> Any:
     return Figure(layout="constrained", **keywords)
 
 
-def add_scheduler(parser: ArgumentParser) -> None:
+def add_run(parser: ArgumentParser) -> None:
+    """Add the flags that say where a run happens, how it solves and what it writes."""
+    add_workers(parser)
     parser.add_argument(
         "--scheduler", "--dask", metavar="ADDRESS", help="run on this Dask scheduler's workers"
     )
+    parser.add_argument("--checkpoint", metavar="FILE", help="keep finished solves, and resume")
+    parser.add_argument("--progress", action=BooleanOptionalAction, help="show a progress bar")
+    add_outputs(parser)
+    add_options(parser)
+
+
+def prepare(flags: Namespace) -> tuple[Problem, Any]:
+    """Check the outputs, and return the problem and its starts."""
+    check_outputs(flags)
+    problem = find_problem(flags.problem, flags.n)
+    if isinstance(flags.starts, str):
+        return problem, read_points(flags.starts, problem.n)
+    return problem, flags.starts
+
+
+@contextmanager
+def run_keywords(flags: Namespace) -> Iterator[dict[str, Any]]:
+    """Give the keywords that ``multistart`` and ``pareto_front`` share, with the cluster open."""
+    given = {name: getattr(flags, name) for name in ("seed", "workers", "checkpoint", "progress")}
+    with cluster(flags.scheduler) as client:
+        yield {**given, "executor": client, **options(flags)}
 
 
 @contextmanager

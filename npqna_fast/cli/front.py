@@ -1,7 +1,7 @@
 """``npqna front``: the Pareto front of one problem."""
 
 import traceback
-from argparse import BooleanOptionalAction, Namespace
+from argparse import Namespace
 from typing import Any
 
 from ..front.aiming import SOLVING_NOTE
@@ -10,9 +10,6 @@ from ..front.builder import DEFAULT_STARTS
 from ..front.ends import NoFront
 from . import flags as shared
 from .errors import Exit, complain
-from .model import find_problem
-from .points import read_points
-from .solve import _starts
 
 
 def register(commands: Any) -> None:
@@ -25,40 +22,22 @@ def register(commands: Any) -> None:
     parser.add_argument("--error", type=float, help="add points until the error bound is this")
     parser.add_argument(
         "--starts",
-        type=_starts,
+        type=shared.starts,
         metavar="COUNT|FILE",
         help=f"random starts that seed a nonconvex front (default: {DEFAULT_STARTS}), "
         "or a .csv or .npy file of points",
     )
     parser.add_argument("--seed", type=int, default=0, help="the seed (default: 0)")
-    shared.add_workers(parser)
-    shared.add_scheduler(parser)
-    parser.add_argument("--checkpoint", metavar="FILE", help="keep finished solves, and resume")
-    parser.add_argument("--progress", action=BooleanOptionalAction, help="show a progress bar")
-    shared.add_outputs(parser)
-    shared.add_options(parser)
+    shared.add_run(parser)
     parser.set_defaults(run=run)
 
 
 def run(flags: Namespace) -> int:
-    shared.check_outputs(flags)
-    problem = find_problem(flags.problem, flags.n)
-    starts = flags.starts
-    if isinstance(starts, str):
-        starts = read_points(starts, problem.n)
+    problem, starts = shared.prepare(flags)
     try:
-        with shared.cluster(flags.scheduler) as client:
+        with shared.run_keywords(flags) as keywords:
             front = pareto_front(
-                problem,
-                flags.points,
-                error=flags.error,
-                starts=starts,
-                seed=flags.seed,
-                workers=flags.workers,
-                executor=client,
-                checkpoint=flags.checkpoint,
-                progress=flags.progress,
-                **shared.options(flags),
+                problem, flags.points, error=flags.error, starts=starts, **keywords
             )
     except NoFront as error:
         complain(f"error: {error}")

@@ -1,7 +1,7 @@
 """``npqna solve``: many starts of one problem."""
 
 import os
-from argparse import ArgumentTypeError, BooleanOptionalAction, Namespace
+from argparse import Namespace
 from typing import Any
 
 from .._kernels.status import Status
@@ -10,8 +10,6 @@ from ..runs.result import Runs
 from ..runs.starts import SAMPLERS
 from . import flags as shared
 from .errors import Exit, complain
-from .model import find_problem
-from .points import read_points
 
 
 def register(commands: Any) -> None:
@@ -20,41 +18,22 @@ def register(commands: Any) -> None:
     shared.add_problem(parser)
     parser.add_argument(
         "--starts",
-        type=_starts,
+        type=shared.starts,
         default=100,
         metavar="COUNT|FILE",
         help="how many random starts, or a .csv or .npy file of points (default: 100)",
     )
     parser.add_argument("--seed", type=int, help="the seed of the starts (default: a fresh one)")
     parser.add_argument("--sampler", choices=SAMPLERS, default="uniform", help="how to draw them")
-    shared.add_workers(parser)
-    shared.add_scheduler(parser)
-    parser.add_argument("--checkpoint", metavar="FILE", help="keep finished starts, and resume")
-    parser.add_argument("--progress", action=BooleanOptionalAction, help="show a progress bar")
-    shared.add_outputs(parser)
-    shared.add_options(parser)
+    shared.add_run(parser)
     parser.set_defaults(run=run)
 
 
 def run(flags: Namespace) -> int:
-    shared.check_outputs(flags)
-    problem = find_problem(flags.problem, flags.n)
-    starts = flags.starts
-    if isinstance(starts, str):
-        starts = read_points(starts, problem.n)
+    problem, starts = shared.prepare(flags)
     try:
-        with shared.cluster(flags.scheduler) as client:
-            runs = multistart(
-                problem,
-                starts,
-                seed=flags.seed,
-                sampler=flags.sampler,
-                workers=flags.workers,
-                executor=client,
-                checkpoint=flags.checkpoint,
-                progress=flags.progress,
-                **shared.options(flags),
-            )
+        with shared.run_keywords(flags) as keywords:
+            runs = multistart(problem, starts, sampler=flags.sampler, **keywords)
     except BaseException as error:
         _keep(getattr(error, "runs", None), flags)
         raise
@@ -79,12 +58,3 @@ def _keep(runs: Runs | None, flags: Namespace) -> None:
         runs.save(path)
         complain(f"finished starts are in {path}")
     print(runs.summary())
-
-
-def _starts(text: str) -> int | str:
-    try:
-        return shared.count(text)
-    except ArgumentTypeError as error:
-        if os.path.isfile(text):
-            return text
-        raise ArgumentTypeError(f"{error}, nor a file") from None
