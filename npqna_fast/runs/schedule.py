@@ -59,7 +59,7 @@ class Schedule:
                     span, task = self._next(_LOCAL_SECONDS, here=True)
                     self._accept(span, batch := solve_batch(workers.job, task))
                     if workers.pool is None and workers.count > 1:
-                        self._consider_workers(needs_gil=batch.rows["qp_osqp"].any())
+                        self._consider_workers(needs_gil=bool(batch.rows["qp_osqp"].any()))
                 ledger.check_first_batch()
                 self._progress.show(ledger.done)
         except BaseException:
