@@ -38,10 +38,10 @@ def test_small_dense(race, n):
 @pytest.mark.benchmark(group="Engines: total variation, by n")
 @pytest.mark.parametrize("n", [10, 30, 100, 300, 1000, 10_000])
 def test_total_variation(race, n):
-    _sized(race, data_problems.denoising, n, active_set_limit=300)
+    _sized(race, data_problems.denoising, n, active_set_limit=1000)
 
 
 @pytest.mark.benchmark(group="Engines: a hinge in 50 variables, by rows")
-@pytest.mark.parametrize("rows", [30, 100, 1000, 10_000])
+@pytest.mark.parametrize("rows", [30, 100, 1000, 3000, 10_000, 30_000])
 def test_hinge(race, rows):
-    _sized(race, data_problems.support_vectors, rows, active_set_limit=10_000)
+    _sized(race, data_problems.support_vectors, rows, active_set_limit=30_000)

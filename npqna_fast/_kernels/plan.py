@@ -15,11 +15,13 @@ DENSE_ORDER = 400
 EXACT_ORDER = 2000
 DEFAULT_MEMORY = 10
 
-# With this many variables and rows, and this share of zeros, rows are factored as sparse.
+# bench/test_engines.py measures these crossovers. OSQP beats single pivots from this many rows,
+OSQP_ROWS = 3000
+# or from this many of both variables and rows, if the rows have this share of zeros.
 SPARSE_ORDER = 150
 SPARSE_ZEROS = 0.9
-# From this many rows OSQP beats single pivots. bench/test_engines.py measures both crossovers.
-OSQP_ROWS = 2000
+# Such rows are factored as sparse when a dense factor would cost this many operations.
+DENSE_FACTOR_WORK = 500**3
 
 # The working set holds at most this many cuts, which is enough for as many variables.
 MOST_CUTS = 500
@@ -65,10 +67,11 @@ def _dense(model: Model, lines: Lines, options: Options) -> bool:
 def _plan(lines: Lines, m: int, memory: int, cuts: bool, engine: str) -> Plan:
     n, rows = lines.n, lines.rows
     pieces = m + (min(n, MOST_CUTS) + 2 if cuts else 0)
-    sparse = min(n, rows) >= SPARSE_ORDER and len(lines.entry) <= (1 - SPARSE_ZEROS) * rows * n
-    sparse = sparse and engine != "active-set"
+    order = min(n, rows)
+    thin = order >= SPARSE_ORDER and len(lines.entry) <= (1 - SPARSE_ZEROS) * rows * n
+    sparse = thin and n * order**2 >= DENSE_FACTOR_WORK and engine != "active-set"
     columns = 1 if sparse else min(n, rows + pieces) + 1
-    return Plan(memory, pieces, columns, sparse, sparse or rows >= OSQP_ROWS)
+    return Plan(memory, pieces, columns, sparse, thin or rows >= OSQP_ROWS)
 
 
 def _require(lines: Lines, m: int, plan: Plan, matrices: int, advice: str) -> None:
