@@ -52,7 +52,7 @@ class Race:
         self._row["peers"][name] = {"seconds": statistics.median(times) / per, "target": target}
         return result
 
-    def duel(self, run, name, other, *, rounds, target=None):
+    def duel(self, run, name, other, *, rounds, per=(1, 1), target=None):
         """Time both sides in turns, so that a change in the machine's speed touches them alike."""
         times, results = [], []
 
@@ -63,8 +63,8 @@ class Race:
 
         result = self._benchmark.pedantic(run, setup=peers_turn, rounds=rounds)
         if self.timed:
-            self._row["seconds"] = self._benchmark.stats["median"]
-        self._row["peers"][name] = {"seconds": statistics.median(times), "target": target}
+            self._row["seconds"] = self._benchmark.stats["median"] / per[0]
+        self._row["peers"][name] = {"seconds": statistics.median(times) / per[1], "target": target}
         return result, results[0]
 
     def note(self, **columns):

@@ -19,9 +19,13 @@ def _beside_slsqp(race, number, count, target, **options):
     twin, problem = PaperTwin(number), problems.paper(number)
     starts = twin.starts(count if race.timed else 3)
     shared, peer = starts[:PEER_STARTS], SlsqpPeer(twin)
-    runs = race.ours(lambda: nq.multistart(problem, starts, **options), per=len(starts))
-    answers = race.peer(
-        "SLSQP", lambda: [peer.solve(x) for x in shared], per=len(shared), target=target
+    runs, answers = race.duel(
+        lambda: nq.multistart(problem, starts, **options),
+        "SLSQP",
+        lambda: [peer.solve(x) for x in shared],
+        rounds=5,
+        per=(len(starts), len(shared)),
+        target=target,
     )
     ours = max(map(twin.criticality, runs.x[:PEER_STARTS]))
     theirs = [twin.criticality(x) for x, _ in answers]
@@ -39,7 +43,7 @@ def _beside_slsqp(race, number, count, target, **options):
 @pytest.mark.benchmark(group="The 23 problems, per start")
 @pytest.mark.parametrize("number", NUMBERS)
 def test_default_options(race, number):
-    _beside_slsqp(race, number, 2000, target=2000)
+    _beside_slsqp(race, number, 10_000, target=2000)
 
 
 @pytest.mark.benchmark(group="The 23 problems, per start, OSQP engine")
