@@ -13,8 +13,8 @@ from .dense cimport (
 import numpy as np
 
 # Ridges are in units of an objective's gradient over a typical distance. A singular B_j starts
-# with the first, which shrinks with every full step down to the least. Exact models need no such
-# caution, and start with the least.
+# with the first, which shrinks with every full step down to the least. Exact models start with the
+# least if one of them is definite. If none is, a nearly singular H would cost many pivots.
 cdef double FIRST_RIDGE = 0.1
 cdef double RIDGE_DECAY = 0.03
 cdef double LEAST_RIDGE = 1e-8
@@ -46,8 +46,10 @@ cdef class Curvature(Buffers):
     cdef int start(self, bint recovering) except -1 nogil:
         cdef int j
         cdef bint rescale = self.scaling or recovering
-        self.ridge = LEAST_RIDGE if self.exact and not recovering else FIRST_RIDGE
+        self.ridge = FIRST_RIDGE
         for j in range(self.m):
+            if self.source[j] == DEFINITE and self.exact and not recovering:
+                self.ridge = LEAST_RIDGE
             if self.source[j] == LEARNT:
                 self.sigma[j] = self.point.size[j] / self.point.reach if rescale else 1
         cdef bint finite = self.exact or self.forget()
