@@ -3,19 +3,17 @@
  *
  * Single pivots never lower the dual value, so they end. They are slow when thousands of
  * coordinates must change, so large problems pivot in blocks: release all that should leave, then
- * pin all that is violated. While that fails to set a new best dual value the blocks shrink, down
- * to single pivots, which then run for longer each time before blocks are tried again.
+ * pin the worst violations. A block that lowers the dual value makes the next ones smaller, down to
+ * single pivots, and only a new best value lets them grow again.
  */
 #include "working_set.h"
 
 enum {
-    BLOCK_FROM = 8, /* variables; below it a block saves nothing */
-    MOST_STRIKES = 6,
-    REST_GROWTH = 8
+    BLOCK_FROM = 8,   /* variables; below it a block saves nothing */
+    FREE_STRIKES = 1, /* whole blocks often recover from a fall */
+    SHRINKING = 4,
+    REST_GROWTH = 8 /* single pivots run for longer each time before blocks are tried again */
 };
-
-/* After each strike, a block takes the violations above this share of the worst. */
-static const double BLOCK_SHARE[MOST_STRIKES] = {0, 0, 0.05, 0.2, 0.5, 0.8};
 
 typedef struct {
     double step;
@@ -27,8 +25,9 @@ typedef struct {
     double cut_error; /* relative to the predicted decrease */
     double best, last; /* dual values */
     double added;      /* the violation that the latest pivot took up */
-    int strikes;
-    int block;
+    int strikes;       /* falls of the dual value since the best */
+    int block;         /* whether the current pivot is a block */
+    double most, size; /* the pins that a block may add, and that the latest added */
     double rest, next_rest; /* new best values that single pivots must set before the next block */
 } progress;
 
@@ -176,13 +175,29 @@ static int find_violations(nq_qp *q, double slop) {
     return worst;
 }
 
-static void pin_block(nq_qp *q, int lines, double least) {
+static int count_above(const nq_qp *q, int lines, double least) {
     int count = 0;
-    for (int line = 0; line < q->n; line++) count += fabs(q->violation[line]) > least;
+    for (int line = 0; line < lines; line++) count += fabs(q->violation[line]) > least;
+    return count;
+}
+
+/* Pin about the `most` worst violations, and return how many they were. */
+static int pin_block(nq_qp *q, int lines, double largest, double most) {
+    double least = 0, above = largest;
+    int count = count_above(q, lines, 0);
+    for (int halvings = 0; count > 1.5 * most && halvings < 30; halvings++) {
+        const double middle = (least + above) / 2;
+        const int fewer = count_above(q, lines, middle);
+        if (fewer < most / 1.5)
+            above = middle;
+        else
+            least = middle, count = fewer;
+    }
     /* Beyond this many deletions, factoring what remains is cheaper. */
-    if (count > 1 + q->metric->count / 16) q->metric->factored = 0;
+    if (count_above(q, q->n, least) > 1 + q->metric->count / 16) q->metric->factored = 0;
     for (int line = 0; line < lines; line++)
         if (fabs(q->violation[line]) > least) nq_pin(q, line, q->violation[line] > 0 ? 1 : -1);
+    return count;
 }
 
 /* Rows join a block only if the solve bears dependent ones. */
@@ -191,7 +206,7 @@ static void pin_violations(nq_qp *q, progress *state, int worst) {
     const double largest = state->block ? nq_largest(lines, q->violation) : 0;
     state->added = fabs(q->violation[worst]);
     if (largest > 0) {
-        pin_block(q, lines, BLOCK_SHARE[state->strikes] * largest);
+        state->size = pin_block(q, lines, largest, state->most);
     } else {
         nq_pin(q, worst, q->violation[worst] > 0 ? 1 : -1);
         state->block = 0;
@@ -241,16 +256,23 @@ static int add_violated_piece(nq_qp *q, progress *state, int with_cuts, double s
     return 1;
 }
 
-/* Judge the pivots since the last solution with feasible multipliers; return the slop to use. */
-static double judge_progress(nq_qp *q, progress *state) {
-    const double dual = q->t + q->proximity, step = nq_largest(q->n, q->d);
+static void resize_blocks(progress *state, double dual) {
     if (dual > state->best) {
-        state->best = dual;
-        if (--state->rest <= 0) state->strikes = 0;
-    } else if (state->strikes < MOST_STRIKES && ++state->strikes == MOST_STRIKES) {
+        state->best = dual, state->strikes = 0;
+        if (--state->rest <= 0) state->most *= 2;
+    } else if (!(dual > state->last) && state->most >= 2 &&
+               (++state->strikes > FREE_STRIKES || state->most < INFINITY)) {
+        state->most = nq_max(nq_min(state->size, state->most) / SHRINKING, 1);
+        if (state->most >= 2) return;
         state->rest = state->next_rest;
         state->next_rest *= REST_GROWTH;
     }
+}
+
+/* Judge the pivots since the last solution with feasible multipliers; return the slop to use. */
+static double judge_progress(nq_qp *q, progress *state) {
+    const double dual = q->t + q->proximity, step = nq_largest(q->n, q->d);
+    resize_blocks(state, dual);
     if (!(dual > state->last)) {
         /* d is as uncertain as the step that the gradient's rounding error would cause. */
         double stiffest = 0;
@@ -261,13 +283,14 @@ static double judge_progress(nq_qp *q, progress *state) {
         if (state->added <= most) state->slop = nq_max(state->slop, 2 * state->added);
     }
     state->last = dual;
-    state->block = q->n >= BLOCK_FROM && state->strikes < MOST_STRIKES;
+    state->block = q->n >= BLOCK_FROM && state->most >= 2;
     return state->slop + NQ_SLOP * step;
 }
 
 nq_outcome nq_qp_solve(nq_qp *q, long long budget) {
     progress state = {.cut_error = NQ_CUT_ERROR, .best = -INFINITY, .last = -INFINITY,
-                      .block = q->n >= BLOCK_FROM, .next_rest = 1};
+                      .block = q->n >= BLOCK_FROM, .most = INFINITY, .size = q->lines.count,
+                      .next_rest = 1};
     for (long long pivots = 1; budget > 0; pivots++) {
         double rate = 0;
         if ((q->n >= 64 || pivots % 16 == 0) && q->hooks.poll(q->hooks.context)) return NQ_ABORTED;

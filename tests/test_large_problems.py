@@ -9,6 +9,7 @@ from scipy import sparse
 from sparse_logistic import SparseLogistic
 
 import npqna_fast as nq
+from npqna_fast.solve import build_solver
 
 
 @pytest.mark.parametrize("engine", ["auto", "active-set", "osqp"])
@@ -66,3 +67,20 @@ def test_a_problem_too_large_for_memory_is_refused_with_the_size_it_needs():
     problem = nq.Problem([nq.Smooth(never, never, never)] * 2, n=n)
     with pytest.raises(MemoryError, match=r"\d.* [GTP]i?B"):
         nq.minimize(problem, np.zeros(n), method="npga")
+
+
+@pytest.mark.parametrize("memory", [None, 10])
+def test_a_wide_lasso_from_a_dense_start_needs_few_linear_solves(memory):
+    """Hundreds of coordinates change sign, along directions with next to no curvature."""
+    rng = np.random.default_rng(0)
+    n, A = 800, rng.normal(size=(160, 800))
+    b = A[:, :10].sum(axis=1) + rng.normal(size=len(A)) / 10
+    weight = np.abs(b @ A).max() / 100
+    problem = nq.Problem([nq.LeastSquares(A, b) + nq.L1(weight)])
+    solver = build_solver(problem, nq.Options(memory=memory))
+    x, _, status, *_ = solver.solve(rng.normal(size=n), None)
+    pull = (b - A @ x) @ A / weight
+    assert status == nq.Status.CONVERGED
+    assert np.abs(pull).max() <= 1 + 1e-4
+    np.testing.assert_allclose(pull[x != 0], np.sign(x[x != 0]), atol=1e-4)
+    assert solver.linear_solves <= 8 * n
