@@ -21,6 +21,7 @@ cdef class Curvature(Buffers):
     cdef bint scaling
     cdef bint exact    # whether every B_j is constant and known
     cdef bint trusted  # whether every B_j is the Hessian, rather than an estimate
+    cdef bint bold     # whether a start begins with the least ridge
     cdef double omega  # PQNA's regularisation, else 0
     cdef double ridge  # on singular B_j, in units of size / reach
 

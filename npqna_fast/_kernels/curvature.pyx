@@ -14,7 +14,8 @@ import numpy as np
 
 # Ridges are in units of an objective's gradient over a typical distance. A singular B_j starts
 # with the first, which shrinks with every full step down to the least. Exact models start with the
-# least if one of them is definite. If none is, a nearly singular H would cost many pivots.
+# least, unless there are many variables and H may be nearly singular, which costs many pivots.
+cdef int FEW_VARIABLES = 30
 cdef double FIRST_RIDGE = 0.1
 cdef double RIDGE_DECAY = 0.03
 cdef double LEAST_RIDGE = 1e-8
@@ -40,16 +41,16 @@ cdef class Curvature(Buffers):
                 adopt_constant_hessian(self, j, model)
             self.exact &= self.source[j] != LEARNT
         self.trusted = self.exact
+        curved = {self.source[j] for j in range(m) if not model.affine[j]}
+        self.bold = self.exact and (n <= FEW_VARIABLES or curved == {DEFINITE})
         if self.exact and options.scaling and not self.omega:
             find_proportions(self)
 
     cdef int start(self, bint recovering) except -1 nogil:
         cdef int j
         cdef bint rescale = self.scaling or recovering
-        self.ridge = FIRST_RIDGE
+        self.ridge = LEAST_RIDGE if self.bold and not recovering else FIRST_RIDGE
         for j in range(self.m):
-            if self.source[j] == DEFINITE and self.exact and not recovering:
-                self.ridge = LEAST_RIDGE
             if self.source[j] == LEARNT:
                 self.sigma[j] = self.point.size[j] / self.point.reach if rescale else 1
         cdef bint finite = self.exact or self.forget()

@@ -21,7 +21,7 @@ OSQP_ROWS = 3000
 SPARSE_ORDER = 150
 SPARSE_ZEROS = 0.9
 # Such rows are factored as sparse when a dense factor would cost this many operations.
-DENSE_FACTOR_WORK = 500**3
+DENSE_FACTOR_WORK = 320**3
 
 # The working set holds at most this many cuts, which is enough for as many variables.
 MOST_CUTS = 500
