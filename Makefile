@@ -48,7 +48,7 @@ bench-once: $(BUILT) $(VENV)/bench.txt
 lint: $(VENV)/core.txt $(VENV)/lint.txt
 	$(PY) -m ruff check .
 	$(PY) -m ruff format --check .
-	"$(BIN)/cython-lint" $(CYTHON)
+	PATH="$(BIN):$$PATH" cython-lint $(CYTHON)
 	$(PY) -m mypy
 
 sanitize: $(BUILT) $(VENV)/test.txt
