@@ -52,6 +52,7 @@ cdef class Differences(Call):
     cdef double known_noise(self, Py_ssize_t j, double value) noexcept nogil
     cdef int sample_line(self, const double* x, double spacing) except -1 nogil
     cdef int measure(self, const double* x) except -1 nogil
+    cdef bint dwarfs_values(self, Py_ssize_t i, double length) noexcept nogil
     cdef int shorten(self, Py_ssize_t i) except -1 nogil
     cdef void record(self, Py_ssize_t j, Py_ssize_t i, double* jacobian) noexcept nogil
     cdef int lengthen(self, Py_ssize_t i, double* jacobian) except -1 nogil

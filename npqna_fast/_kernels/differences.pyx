@@ -21,6 +21,8 @@ cdef int RETRIES = 8
 cdef double GROWTH = 400
 # A slope that changes by this fraction within one step may come from too long a step.
 cdef double SUSPECT_CHANGE = 1e-3
+# A length is too long if it exceeds x, and its curvature the values, by this factor.
+cdef double DWARFING = 64
 # A difference is real when it is this many times its estimated error.
 cdef double SIGNIFICANT = 8
 # Noise is read from the fourth divided differences of this many values along a line. The places
@@ -199,8 +201,21 @@ cdef class Differences(Call):
                 self.measured[j] = 0
         return 0
 
+    cdef bint dwarfs_values(self, Py_ssize_t i, double length) noexcept nogil:
+        # Whether the length is far beyond x, and beyond the scale of every row that bends.
+        cdef Py_ssize_t j
+        cdef double change
+        cdef bint bends = False
+        for j in range(self.rows):
+            change = fabs(self.stencil.bend[j]) * length * length
+            if fabs(self.stencil.bend[j]) * self.stencil.spread > self.noise[j]:
+                bends = True
+                if not change > DWARFING * fabs(self.stencil.base[j]):
+                    return False
+        return bends and length > DWARFING * fabs(self.stencil.point[i])
+
     cdef int shorten(self, Py_ssize_t i) except -1 nogil:
-        # Shrink the coordinate's length for as long as a shorter step gives another slope.
+        # Shrink the coordinate's length while it dwarfs x, or a shorter step gives another slope.
         cdef Py_ssize_t j
         cdef double length, spread
         cdef bint differs
@@ -208,9 +223,9 @@ cdef class Differences(Call):
         self.checked[i] = True
         for _ in range(RETRIES):
             length, spread = self.shrink[i] * self.stencil.extent(i), self.stencil.spread
+            differs = self.dwarfs_values(i, length)
             memcpy(self.kept, self.stencil.slope, self.rows * sizeof(double))
             self.stencil.fit(i, self.ratio * length / STEP_FACTOR)
-            differs = False
             for j in range(self.rows):
                 differs |= fabs(self.stencil.slope[j] - self.kept[j]) > SIGNIFICANT * (
                     self.noise[j] * self.stencil.gain
