@@ -263,3 +263,20 @@ def test_a_function_may_itself_call_minimize(engine):
 
     result = nq.minimize(bowls(nested), X0, qp_solver=engine)
     np.testing.assert_array_equal(result.x, nq.minimize(problem, X0, qp_solver=engine).x)
+
+
+@pytest.mark.parametrize(("size", "condition", "exact"), [(1e-6, 1e6, False), (1, 1e10, True)])
+@pytest.mark.parametrize("seed", range(20))
+def test_a_narrow_valley(seed, size, condition, exact):
+    """The first step reaches the valley's floor, where the slope along it is easily missed."""
+    rng = np.random.default_rng(seed)
+    centre, angle = size * rng.normal(size=2), rng.uniform(0, np.pi)
+    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    A = np.sqrt([[1], [condition]]) * turn / size
+    term = nq.Smooth(
+        lambda x: np.sum((A @ (x - centre)) ** 2) / 2,
+        (lambda x: A @ (x - centre) @ A) if exact else None,
+    )
+    result = nq.minimize(nq.Problem([term], n=2), 3 * size * rng.normal(size=2))
+    assert result.success
+    np.testing.assert_allclose(result.x, centre, rtol=0, atol=1e-3 * size)

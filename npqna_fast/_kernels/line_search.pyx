@@ -111,6 +111,7 @@ cdef class LineSearch(Buffers):
 
     cdef int measure_noise(self, double theta) except -1 nogil:
         cdef int j, k
+        cdef double change
         cdef double* hidden = self.point.hidden_noise
         cdef double before = weigh(self.work, self.point.noise) + weigh(self.work, hidden)
         cdef double spacing = NOISE_SPACING * self.point.x_size
@@ -122,6 +123,10 @@ cdef class LineSearch(Buffers):
             if not self.point.evaluate_trial():
                 break
             for j in range(self.point.m):
-                hidden[j] = nq_max(fabs(self.point.trial.F[j] - self.point.now.F[j]), hidden[j])
+                # The part of a change that repeats the one before it is slope, not noise.
+                change = self.point.trial.F[j] - self.point.now.F[j]
+                if k > 1:
+                    hidden[j] = nq_max(fabs(change - self.value[j] * k / (k - 1)), hidden[j])
+                self.value[j] = change
         self.point.refresh()
         return weigh(self.work, hidden) > nq_max(4 * before, -theta / 100)

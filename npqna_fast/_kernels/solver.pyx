@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, NAN, frexp, isfinite, isnan, ldexp
 from libc.stdint cimport int8_t, int16_t, int32_t
 
 from .curvature cimport Curvature
-from .dense cimport nq_copy, nq_dot, nq_max, nq_norm, nq_scaled
+from .dense cimport nq_copy, nq_dot, nq_max, nq_norm, nq_scaled, nq_zero
 from .engine cimport Engine
 from .iterate cimport Iterate
 from .line_search cimport LineSearch
@@ -116,7 +116,7 @@ cdef class Solver(Buffers):
         cdef int status = GOING
         cdef bint moves
         self.nit = self.strikes = self.blind_steps = self.recoveries = 0
-        self.least_force = INFINITY
+        self.least_force, self.stop.passes = INFINITY, 0
         self.point.refresh()
         self.search.start()
         while status == GOING:
@@ -206,6 +206,7 @@ cdef class Solver(Buffers):
             self.least_force = self.subproblem.force
             if fall > 1e3 * nq_dot(criteria, weights, self.point.slop):
                 self.recoveries = 0
+                nq_zero(self.m, self.point.hidden_noise)  # it may be less here
         elif self.subproblem.force < 0.9 * self.least_force and self.blind_steps < MOST_BLIND_STEPS:
             self.strikes, self.least_force = 0, self.subproblem.force
             self.blind_steps += 1

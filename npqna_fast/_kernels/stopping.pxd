@@ -15,6 +15,8 @@ cdef class Stopping(Buffers):
     cdef Workspace work
     cdef Projector region
     cdef double tol
+    cdef int passes    # points in a row that have passed the probe
+    cdef double passed_length  # of the step from the last of them
     cdef double* kept  # (m,) λ, while single objectives are tried
 
     # The certificate, from the latest QP's multipliers: for every feasible d, some criterion's

@@ -24,6 +24,9 @@ cdef double MOST_GRADIENT_NOISE = 1e-3
 # Where the gradients vanish there is no scale for the residual. The step must then be shorter than
 # tol by this factor, and an estimated curvature must be confirmed.
 cdef double VANISHING = 1e-3
+# A stiff part of the residual can hide a soft one from that probe, until further steps remove it.
+# So this many points in a row must pass, with ever shorter steps, unless rounding leaves no step.
+cdef int PROBES = 4
 # Without scaling, the paper's stop stands if the certificate is within this factor of tol and
 # −θ for B_j = I, in the user's units, is within this multiple of tol².
 cdef double LENIENCE = 100
@@ -61,6 +64,8 @@ cdef class Stopping(Buffers):
         cdef double accuracy = self.tol * self.unit_length(), tol = self.tol
         cdef bint short = length <= self.tol + rounding
         cdef bint rough = weigh(self.work, self.point.gradient_noise) > 0
+        cdef int passes = self.passes
+        self.passes = 0
         if not (short or rough or -theta <= self.noise()):
             return NOT_CRITICAL
         self.certify()
@@ -80,7 +85,13 @@ cdef class Stopping(Buffers):
         if not self.probe(&curvature):
             return NOT_CRITICAL
         accuracy = (LENIENCE * accuracy if lenient else accuracy / 10) + rounding
-        return CRITICAL if self.is_within(accuracy * fabs(curvature)) else MISLED
+        if not self.is_within(accuracy * fabs(curvature)):
+            return MISLED
+        self.passes = passes + 1 if length < self.passed_length else 1
+        self.passed_length = length
+        if self.passes == PROBES or lenient or length <= rounding or not theta < 0:
+            return CRITICAL
+        return NOT_CRITICAL
 
     cdef bint confirms_step(self, double* theta) noexcept nogil:
         self.certify()
