@@ -23,6 +23,22 @@ static const double *term(const nq_metric *M, int j, int pair, int negative) {
     return M->terms + (((ptrdiff_t)j * M->memory + pair) * 2 + negative) * M->stride;
 }
 
+/* Row i of U. Large ones outgrow the cache, so the row `soon` is fetched meanwhile. */
+static inline const double *basis_row(const nq_metric *M, int i, int soon) {
+#if defined(__GNUC__)
+    const double *next = M->basis + (ptrdiff_t)soon * M->stride;
+    for (int k = 0; k < M->rank; k += 8) __builtin_prefetch(next + k);
+#endif
+    return M->basis + (ptrdiff_t)i * M->stride;
+}
+
+static inline int ahead(int k, int count) { return k + 12 < count ? k + 12 : k; }
+
+/* The row of the k-th free coordinate, in a pass over them all. */
+static inline const double *free_row(const nq_metric *M, int k) {
+    return basis_row(M, M->free[k], M->free[ahead(k, M->count)]);
+}
+
 /* out += U (Σ w_j core_j) Uᵀv over `count` objectives from `first`. */
 static void add_low_rank(const nq_metric *M, int first, int count, const double *w,
                          const double *v, double *out) {
@@ -37,7 +53,7 @@ static void add_low_rank(const nq_metric *M, int first, int count, const double 
             nq_axpy(r, w[j] * nq_dot(r, b, inner), b, outer);
             nq_axpy(r, -w[j] * nq_dot(r, a, inner), a, outer);
         }
-    for (int i = 0; i < M->n; i++) out[i] += nq_dot(r, M->basis + (ptrdiff_t)i * M->stride, outer);
+    for (int i = 0; i < M->n; i++) out[i] += nq_dot(r, basis_row(M, i, ahead(i, M->n)), outer);
 }
 
 void nq_metric_product(const nq_metric *M, int j, const double *v, double *out) {
@@ -90,8 +106,7 @@ static void factor_dense(nq_metric *M) {
     }
 }
 
-static void update_gram(nq_metric *M, int i, double sign) {
-    const double *u = M->basis + (ptrdiff_t)i * M->stride;
+static void update_gram(nq_metric *M, const double *u, double sign) {
     for (int k = 0; k < M->rank; k++)
         if (u[k] != 0) nq_axpy(k + 1, sign * u[k], u, M->gram + k * M->stride);
 }
@@ -103,7 +118,7 @@ static void track_gram(nq_metric *M, int i, double sign) {
     if (++M->gram_age > M->count)
         M->gram_age = -1;
     else
-        update_gram(M, i, sign);
+        update_gram(M, M->basis + (ptrdiff_t)i * M->stride, sign);
 }
 
 /* Extend the whitening W = I + U T Uᵀ so that it also undoes the term s (Uc)(Uc)ᵀ:
@@ -125,9 +140,12 @@ static void whiten_term(nq_metric *M, double s, const double *c) {
 
 static void factor_low_rank(nq_metric *M) {
     const int r = M->rank, ld = M->stride;
+    /* In order, the free rows are read faster. */
+    for (int i = 0, k = 0; i < M->n; i++)
+        if (M->place[i] >= 0) M->free[M->place[i] = k++] = i;
     if (M->gram_age < 0) {
         nq_zero(r * ld, M->gram);
-        for (int k = 0; k < M->count; k++) update_gram(M, M->free[k], 1);
+        for (int k = 0; k < M->count; k++) update_gram(M, free_row(M, k), 1);
         M->gram_age = 0;
     }
     for (int k = 0; k < r; k++)
@@ -185,14 +203,12 @@ static void whiten_low_rank(const nq_metric *M, int transposed, double *v) {
         double *inner = M->work, *outer = M->work + ld;
         nq_zero(r, inner);
         nq_zero(r, outer);
-        for (int k = 0; k < M->count; k++)
-            nq_axpy(r, v[k], M->basis + (ptrdiff_t)M->free[k] * ld, inner);
+        for (int k = 0; k < M->count; k++) nq_axpy(r, v[k], free_row(M, k), inner);
         if (transposed)
             nq_combine(r, r, 1, M->factor, ld, inner, outer);
         else
             for (int k = 0; k < r; k++) outer[k] = nq_dot(r, M->factor + k * ld, inner);
-        for (int k = 0; k < M->count; k++)
-            v[k] += nq_dot(r, M->basis + (ptrdiff_t)M->free[k] * ld, outer);
+        for (int k = 0; k < M->count; k++) v[k] += nq_dot(r, free_row(M, k), outer);
     }
     nq_scaled(M->count, 1 / sqrt(M->sigma), v, v);
 }
