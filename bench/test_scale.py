@@ -64,10 +64,15 @@ def test_ten_times_the_size(race):
         return lambda: nq.minimize(problem, data.x0), result.nit
 
     solve, iterations = prepared(large)
-    race.ours(solve, per=iterations, once=True)
-    solve, fewer = prepared(large // 10)
-    # At most 15 times the cost of a tenth of the size.
-    race.peer("a tenth of the size", solve, per=fewer, target=1 / 15)
+    smaller, fewer = prepared(large // 10)
+    race.duel(
+        solve,
+        "a tenth of the size",
+        lambda: [smaller() for _ in range(10)],
+        rounds=5,
+        per=(iterations, 10 * fewer),
+        target=1 / 15,
+    )
     race.note(iterations=iterations, iterations_at_a_tenth=fewer)
     if sys.platform == "linux":
         peaks = peak_mebibytes(large), peak_mebibytes(large // 10)
