@@ -3,15 +3,27 @@
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytearray cimport PyByteArray_AS_STRING
 
+# Python packs small blocks together. A margin of one cache line keeps two threads' scratch apart.
+# AddressSanitizer gets none, since it would miss an overrun that ends there.
+cdef extern from *:
+    """
+    #ifdef __SANITIZE_ADDRESS__
+    #define NPQNA_MARGIN 0
+    #else
+    #define NPQNA_MARGIN 64
+    #endif
+    """
+    const Py_ssize_t MARGIN "NPQNA_MARGIN"
+
 
 cdef class Buffers:
     def __cinit__(self):
         self.owners = []
 
     cdef double* doubles(self, Py_ssize_t count) except NULL:
-        block = bytearray(max(count, 1) * sizeof(double))
+        block = bytearray(max(count, 1) * sizeof(double) + 2 * MARGIN)
         self.owners.append(block)
-        return <double*>PyByteArray_AS_STRING(block)
+        return <double*>(PyByteArray_AS_STRING(block) + MARGIN)
 
     cdef int* integers(self, Py_ssize_t count) except NULL:
         return <int*>self.doubles((count + 1) // 2)
