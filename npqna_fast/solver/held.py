@@ -22,7 +22,7 @@ from ..base.status import Status
 from ..model.problem import Problem
 from ..model.rounding import Rounding, out_of_reach, row_violations
 from ..qp.projection import check_feasible
-from .driver import Solver
+from .npqna.driver import Solver
 
 # Solvers are kept for reuse until they hold about this many bytes.
 _KEPT_BYTES = 1 << 25

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from ..base.options import Options
 from ..model.problem import Problem
-from .driver import Solver
+from .npqna.driver import Solver
 from .held import HeldSolver
 from .structured.size import is_large
 

@@ -17,7 +17,7 @@ from ...base.status import Status
 from ...model.compiled import ConstraintTable
 from ...model.problem import Problem
 from ...qp.projection import Projector
-from ..driver import Solver
+from ..npqna.driver import Solver
 from .form import Answer, Form, Task, row_lengths
 from .interior.centring import Centred, fit_rows
 from .interior.pricing import Pricing
