@@ -15,6 +15,7 @@ from ..base import labels
 from ..base.arrays import Data, describe, freeze
 from ..base.labels import VARIABLES, Labels
 from ..base.records import Floats, Kinks, Region
+from .forms import StandardForm, added
 from .kernel import Kernel
 
 T = TypeVar("T")
@@ -166,6 +167,10 @@ class Sum(Term):
         parts = (part for scale, atom in self.parts for part in atom._pieces(scale, region))
         return Sum(tuple(parts), self.constant)
 
+    def _form(self, n: int) -> StandardForm:
+        forms = (atom._form(scale, n) for scale, atom in self.parts if scale)
+        return added(forms, self.constant, n)
+
     def __repr__(self) -> str:
         pieces = [
             (scale, repr(atom) if abs(scale) == 1 else f"{abs(scale):g} * {atom!r}")
@@ -266,6 +271,16 @@ class Atom(Term):
     def _kinks(self, n: int) -> Kinks | None:
         """Return a nonsmooth term as kinks, or None if its kernel gives cuts instead."""
         return None
+
+    def _form(self, scale: float, n: int) -> StandardForm:
+        """Return this multiple as standard parts, or as the ``rest`` if it has none."""
+        form = self._convex_form(scale, n) if scale > 0 else None
+        return StandardForm(rest=((scale, self),)) if form is None else form
+
+    def _convex_form(self, scale: float, n: int) -> StandardForm | None:
+        """Return a positive multiple as standard parts, if it is made of them."""
+        kinks = self._kinks(n)
+        return None if kinks is None else StandardForm(kinks=(scaled_kinks(kinks, scale),))
 
     def _packed(self, n: int) -> PackedTerm | None:
         """Return the form that is evaluated fastest when n is small, if the term has one."""

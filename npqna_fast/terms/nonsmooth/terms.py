@@ -13,6 +13,7 @@ from ...base.labels import ROWS, VARIABLES
 from ...base.matrix import Matrix
 from ...base.records import Floats, Kinks, Region
 from ..base import Nonsmooth, PackedTerm, along
+from ..forms import Polytope, StandardForm, Tail
 from ..kernel import Kernel
 from .first_vertex import prepare_polytope
 from .kernels import KinksKernel, MaxAffineKernel
@@ -136,7 +137,7 @@ class RobustBox(_Kinked):
 
     B: Data
     delta: Floats
-    _form: Kinks
+    _dual: Kinks
 
     _tag = "RobustBox"
     _fields = ("B", "delta")
@@ -152,10 +153,14 @@ class RobustBox(_Kinked):
             matrix, weight = None, delta / np.abs(diagonal)
         else:
             matrix, weight = _inverse_transpose(B), delta
-        self._set(B=B, delta=delta, _n=n, _form=Kinks(matrix, np.zeros(n), weight, weight))
+        self._set(B=B, delta=delta, _n=n, _dual=Kinks(matrix, np.zeros(n), weight, weight))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles up to release 0.2.0 have the earlier name.
+        super().__setstate__({"_dual" if key == "_form" else key: state[key] for key in state})
 
     def _kinks(self, n: int) -> Kinks:
-        return self._form
+        return self._dual
 
 
 def _inverse_transpose(B: Data) -> Floats:
@@ -201,6 +206,11 @@ class MaxAffine(Nonsmooth):
 
     def _kernel(self, region: Region) -> Kernel:
         return MaxAffineKernel(self._cached("A", lambda: Matrix(self.A)), self.b)
+
+    def _convex_form(self, scale: float, n: int) -> StandardForm:
+        if len(self.b) == 1:
+            return StandardForm(scale * self.b[0], scale * arrays.dense(self.A)[0])
+        return StandardForm(tails=(Tail(self.A, self.b, np.ones_like(self.b), scale),))
 
 
 class CVaR(Nonsmooth):
@@ -257,6 +267,12 @@ class CVaR(Nonsmooth):
 
         return TailKernel(*self._cached("data", shared))
 
+    def _convex_form(self, scale: float, n: int) -> StandardForm:
+        shares = self._shares()
+        if not self.alpha:
+            return StandardForm(scale * (shares @ self.b), scale * (shares @ self.A))
+        return StandardForm(tails=(Tail(self.A, self.b, shares, scale),))
+
 
 class Support(Nonsmooth):
     """The maximum of xᵀz over the polytope Az ≤ b, which must be bounded and not empty.
@@ -282,3 +298,6 @@ class Support(Nonsmooth):
     def _kernel(self, region: Region) -> Kernel:
         rows, *rest = self._polytope
         return SupportKernel(self._cached("rows", lambda: Matrix(rows)), *rest)
+
+    def _convex_form(self, scale: float, n: int) -> StandardForm:
+        return StandardForm(supports=(Polytope(self.A, self.b, scale),))

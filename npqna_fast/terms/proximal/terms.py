@@ -14,6 +14,7 @@ from ...base.labels import ROWS, VARIABLES, Indices
 from ...base.matrix import Matrix
 from ...base.records import Floats, Region
 from ..base import Nonsmooth, along
+from ..forms import Norms, StandardForm
 from ..kernel import Kernel
 from ..user.callables import Function, read_result
 from .kernels import NormsKernel, ProxKernel
@@ -65,6 +66,11 @@ class L2(Nonsmooth):
 
         return NormsKernel(*self._cached(f"data {n}", shared))
 
+    def _convex_form(self, scale: float, n: int) -> StandardForm:
+        rows = n if self.matrix is None else self.matrix.shape[0]
+        offset, weight = np.full(rows, self.offset), np.array([scale * self.weight])
+        return StandardForm(norms=(Norms(self.matrix, offset, np.zeros(rows, np.intp), weight),))
+
 
 class GroupL2(Nonsmooth):
     """The function Σ weight_g·‖x_g‖₂ of the group lasso, which makes whole groups exactly 0.
@@ -94,6 +100,9 @@ class GroupL2(Nonsmooth):
     def _kernel(self, region: Region) -> Kernel:
         weight = self.weight[self.groups]
         return NormsKernel(None, weight, np.zeros_like(weight), weight, self.groups.astype(np.intc))
+
+    def _convex_form(self, scale: float, n: int) -> StandardForm:
+        return StandardForm(norms=(Norms(None, np.zeros(n), self.groups, scale * self.weight),))
 
 
 def _read_groups(groups: Any) -> tuple[list[Any], Indices]:

@@ -10,6 +10,10 @@ class QuadraticKernel(Kernel):
 
 class LossKernel(Kernel):
     def __init__(self, A: Matrix, targets: Floats, column_norms: Floats) -> None: ...
+    def expand(self, residuals: Floats, scale: float) -> tuple[float, Floats]:
+        """Return a multiple of the losses at these Ax − targets, and its slopes in them."""
+    def bends(self, residuals: Floats, scale: float) -> Floats:
+        """Return its second derivatives."""
 
 class LeastSquaresKernel(LossKernel): ...
 class LogisticKernel(LossKernel): ...

@@ -3,11 +3,13 @@
 cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport copysign, exp, fabs, log1p, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from ...base.matrix cimport Matrix
 from ..kernel cimport Kernel, absolute_dot, add_multiple, dot, rounding
 from ..constants cimport LOGARITHM_BLOCK
+
+import numpy as np
 
 
 @cython.final
@@ -79,30 +81,56 @@ cdef class QuadraticKernel(Kernel):
 
 
 cdef class LossKernel(Kernel):
-    """A sum over rows of a loss of aᵢᵀx and a target."""
+    """A sum over rows of a loss of aᵢᵀx less a target."""
 
     cdef Matrix A
-    cdef const double* targets       # (k,)
+    cdef const double* targets       # (k,), or NULL for zeros
     cdef const double* column_norms  # (n,)
     cdef double* slopes              # (k,) each loss's derivative at the latest point
     cdef double* curvatures          # (k,) its second derivative, then scratch; made when needed
 
     def __init__(self, Matrix A not None, targets, column_norms):
         self.n, self.smooth = A.columns, True
-        self.A, self.targets = A, self.floats(targets, A.rows)
+        self.A = A
+        if targets is not None:
+            self.targets = self.floats(targets, A.rows)
         self.column_norms = self.floats(column_norms, self.n)
         self.slopes = self.doubles(A.rows)
 
     cdef double total_loss(self) noexcept nogil:
-        # Turn ``slopes`` from Ax into the derivatives, and return the sum of the losses.
+        # Turn ``slopes`` from Ax − targets into the derivatives, and return the sum of the losses.
         return 0
 
     cdef double curvature(self, Py_ssize_t i) noexcept nogil:
         return 1
 
+    def expand(self, const double[::1] residuals, double scale):
+        cdef double total = self.load(residuals)
+        result = np.zeros(self.A.rows)
+        cdef double[::1] out = result
+        add_multiple(self.A.rows, scale, self.slopes, &out[0])
+        return scale * total, result
+
+    def bends(self, const double[::1] residuals, double scale):
+        cdef Py_ssize_t i
+        self.load(residuals)
+        result = np.empty(self.A.rows)
+        cdef double[::1] out = result
+        for i in range(self.A.rows):
+            out[i] = scale * self.curvature(i)
+        return result
+
+    cdef double load(self, const double[::1] residuals) except? -1:
+        if residuals.shape[0] != self.A.rows:
+            raise ValueError("the residuals do not fit the matrix")
+        memcpy(self.slopes, &residuals[0], self.A.rows * sizeof(double))
+        return self.total_loss()
+
     cdef int add_value(self, const double* x, double* value) except -1 nogil:
         cdef Py_ssize_t k = self.A.rows
         self.A.multiply(x, self.slopes)
+        if self.targets:
+            add_multiple(k, -1, self.targets, self.slopes)
         cdef double total = self.total_loss()
         # The errors in Ax are independent from row to row, so they add in squares.
         cdef double slope = sqrt(dot(k, self.slopes, self.slopes) / k)
@@ -129,12 +157,17 @@ cdef class LossKernel(Kernel):
 @cython.final
 cdef class LeastSquaresKernel(LossKernel):
     cdef double total_loss(self) noexcept nogil:
-        add_multiple(self.A.rows, -1, self.targets, self.slopes)
         return 0.5 * dot(self.A.rows, self.slopes, self.slopes)
 
 
 @cython.final
 cdef class LogisticKernel(LossKernel):
+    cdef const double* labels  # (k,)
+
+    def __init__(self, Matrix A not None, labels, column_norms):
+        super().__init__(A, None, column_norms)
+        self.labels = self.floats(labels, A.rows)
+
     cdef double total_loss(self) noexcept nogil:
         cdef Py_ssize_t i
         cdef double margin, small, wrong, excess, missed, total = 0, share = 1.0 / self.A.rows
@@ -146,12 +179,12 @@ cdef class LogisticKernel(LossKernel):
             excess = missed = 0
             end = min((block + 1) * LOGARITHM_BLOCK, self.A.rows)
             for i in range(block * LOGARITHM_BLOCK, end):
-                margin = self.targets[i] * slopes[i]
+                margin = self.labels[i] * slopes[i]
                 small = exp(-fabs(margin))
                 wrong = 0.5 - copysign(0.5, margin)  # a branch here would be unpredictable
                 excess = excess * (1 + small) + small
                 missed += wrong * margin
-                slopes[i] = -share * self.targets[i] * max(small, wrong) / (1 + small)
+                slopes[i] = -share * self.labels[i] * max(small, wrong) / (1 + small)
             total += log1p(excess) - missed
         return share * total
 
@@ -178,7 +211,7 @@ cdef class ClippedKernel(LossKernel):
         cdef Py_ssize_t i
         cdef double r, clipped, total = 0
         for i in range(self.A.rows):
-            r = self.slopes[i] - self.targets[i]
+            r = self.slopes[i]
             clipped = min(max(r, self.lower[i]), self.upper[i])
             self.inside[i] = (self.lower[i] < r) & (r < self.upper[i])
             self.slopes[i] = self.weight[i] * clipped

@@ -13,6 +13,7 @@ from ...base.labels import ROWS, VARIABLES
 from ...base.matrix import Matrix
 from ...base.records import Floats, Region
 from ..base import Atom, PackedTerm, along
+from ..forms import Loss, Square, StandardForm
 from ..kernel import Kernel
 from .kernels import (
     ClippedKernel,
@@ -46,6 +47,9 @@ class Linear(Atom):
 
     def _kernel(self, region: Region) -> Kernel:
         return LinearKernel(self.c, self.constant)
+
+    def _form(self, scale: float, n: int) -> StandardForm:
+        return StandardForm(scale * self.constant, scale * self.c)
 
     def _packed(self, n: int) -> PackedTerm:
         return PackedTerm(linear=[*self.c.tolist(), self.constant])
@@ -94,6 +98,10 @@ class Quadratic(Atom):
     def _diagonal(self, n: int) -> Floats:
         return self.Q.diagonal()
 
+    def _form(self, scale: float, n: int) -> StandardForm:
+        squares = () if self._affine else (Square(scale, self.Q),)
+        return StandardForm(scale * self.constant, scale * self.c, squares)
+
 
 class _Loss(Atom):
     """A convex loss of each entry of Ax. Its second field holds the targets."""
@@ -103,9 +111,20 @@ class _Loss(Atom):
     _kernel_type: ClassVar[type[LossKernel]]
     _convex = True
 
-    def _kernel(self, region: Region) -> Kernel:
+    def _kernel(self, region: Region | None = None) -> LossKernel:
         A = self._cached("A", lambda: Matrix(self.A, by_columns=True))
         return self._kernel_type(A, getattr(self, self._fields[1]), self._column_norms())
+
+    def _rows(self) -> tuple[Floats, Floats, Floats]:
+        """Return each row's target, a bound on its curvature, and its usual residual at 0."""
+        raise NotImplementedError
+
+    def _convex_form(self, scale: float, n: int) -> StandardForm:
+        targets, weight, usual = self._rows()
+        weight = scale * weight
+        sizes = float(np.sqrt(weight @ usual**2)), scale * self._diagonal(n), self._column_norms()
+        loss = Loss(scale, self.A, targets, weight, self._quadratic, *sizes, self._kernel)
+        return StandardForm(losses=(loss,))
 
     def _column_norms(self) -> Floats:
         return self._cached("norms", lambda: arrays.norms(self.A, 0))
@@ -139,6 +158,9 @@ class LeastSquares(_Loss):
         A: Any = self.A
         return A.T @ A
 
+    def _rows(self) -> tuple[Floats, Floats, Floats]:
+        return self.b, np.ones_like(self.b), self.b
+
 
 class Logistic(_Loss):
     """The mean of log(1 + exp(−yᵢ aᵢᵀx)) over the rows aᵢ of A, which is dense or sparse.
@@ -171,6 +193,9 @@ class Logistic(_Loss):
     def _diagonal(self, n: int) -> Floats:
         return super()._diagonal(n) / (4 * len(self.y))
 
+    def _rows(self) -> tuple[Floats, Floats, Floats]:
+        return np.zeros_like(self.y), np.full_like(self.y, 1 / len(self.y)), self.y
+
 
 class _Clipped(_Loss):
     """A loss that is weight·r²/2 for r = Ax − targets in an interval, and goes on straight."""
@@ -179,7 +204,11 @@ class _Clipped(_Loss):
         """Return each row's target, weight, and the two ends of its interval."""
         raise NotImplementedError
 
-    def _kernel(self, region: Region) -> Kernel:
+    def _rows(self) -> tuple[Floats, Floats, Floats]:
+        targets, weight, *_ = self._cached("intervals", self._intervals)
+        return targets, weight, targets
+
+    def _kernel(self, region: Region | None = None) -> LossKernel:
         A = self._cached("A", lambda: Matrix(self.A))
         targets, *rest = self._cached("intervals", self._intervals)
         return ClippedKernel(A, targets, self._column_norms(), *rest)
