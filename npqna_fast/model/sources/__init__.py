@@ -1,0 +1,1 @@
+"""Makes a ``Problem`` from what another library or a file describes."""
