@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+import npqna_fast as nq
+
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "npqna_fast"
 LAYERS = "base terms qp model solver sampling storage parallel front runs problems cli".split()  # noqa: SIM905
@@ -83,7 +85,14 @@ def test_no_folder_is_crowded(top):
     assert count <= MOST_FILES, folder
 
 
-def test_the_solver_and_the_tracing_see_only_minimised_objectives():
-    """``Problem.evaluate`` has the user's signs. They need ``Problem._minimised``."""
-    for path in [*sources(PACKAGE / "solver"), *sources(PACKAGE / "front")]:
-        assert "problem.evaluate(" not in path.read_text("utf-8"), path
+def test_only_the_model_touches_a_problems_private_parts():
+    """The rest see a ``Program``. ``Problem.evaluate`` would give them the user's signs."""
+    problem = nq.Problem("x1")
+    private = {name for name in dir(problem) if re.fullmatch(r"_[a-z]\w*[a-z]", name)}
+    assert {"_region", "_objectives", "_cache"} <= private
+    for path in sources(PACKAGE):
+        text = path.read_text("utf-8")
+        if name_of(path)[0] != "model":
+            assert not private & set(re.findall(r"(?i)problem\.(_\w+)", text)), path
+        if name_of(path)[0] in ("solver", "front", "parallel"):
+            assert "problem.evaluate(" not in text, path

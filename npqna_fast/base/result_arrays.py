@@ -26,6 +26,11 @@ _ARRAYS: dict[str, tuple[str, type, float]] = {
     "qp_active_set": ("", np.int32, 0),
     "qp_osqp": ("", np.int32, 0),
 }
+# The order of the fields in the tuple for one start, which is quicker to make than any record.
+ENDING = (
+    *("x", "fun", "status", "culprit", "nit", "nfev", "njev", "theta", "weights"),
+    *("qp_active_set", "qp_osqp", "violation", "multipliers"),
+)
 # Every release has written these, so a file that lacks one is damaged.
 FIRST_ARRAYS = (
     *("x0", "x", "fun", "weights", "theta", "status", "culprit"),

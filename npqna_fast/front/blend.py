@@ -14,7 +14,7 @@ from .choice import FrontPoint, read_limits, unmet
 from .points import ROUNDING, Indices, Mask, Scale
 
 if TYPE_CHECKING:
-    from ..model.problem import Problem
+    from ..model.program import Program
 
 # The LP's tolerance, in shares of each objective's range; HiGHS takes none smaller. A mix stays
 # this many times as far inside its limits if it can, so that it meets them exactly.
@@ -26,12 +26,12 @@ _NOT_CONVEX = 1e-7
 class Source:
     """The problem that some points solve. Files and pickles keep only whether it is convex."""
 
-    def __init__(self, problem: Problem | None = None, convex: bool | None = None) -> None:
-        self.problem, self._convex = problem, convex
+    def __init__(self, program: Program | None = None, convex: bool | None = None) -> None:
+        self.program, self._convex = program, convex
 
     @property
     def convex(self) -> bool | None:
-        return self._convex if self.problem is None else self.problem.convex
+        return self._convex if self.program is None else self.program.convex
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Source, (None, self.convex)
@@ -41,7 +41,7 @@ class Source:
 
     def shared_with(self, others: list[Source]) -> Source:
         """The source of merged points, which is known only if they all have the same."""
-        same = (s is self or (s.problem is not None and s.problem is self.problem) for s in others)
+        same = (s is self or (s.program is not None and s.program is self.program) for s in others)
         return self if all(same) else Source()
 
 
@@ -87,9 +87,9 @@ def best_blend(
         point = Blend(row, x[row].copy(), values, weights[row].copy(), shares, True)
     else:
         mixed_x, values = _mix(shares[rows], x[rows]), _mix(shares[rows], fun[rows])
-        if source.problem is not None:
-            values = _evaluate(source.problem, mixed_x, values, fun, naming)
-        unknown, exact = np.full(len(values), np.nan), source.problem is not None
+        if source.program is not None:
+            values = _evaluate(source.program, mixed_x, values, fun, naming)
+        unknown, exact = np.full(len(values), np.nan), source.program is not None
         point = Blend(None, mixed_x, naming.flip(values), unknown, shares, exact)
     object.__setattr__(point, "_naming", naming)
     return point
@@ -99,9 +99,9 @@ def _require_convex(source: Source) -> None:
     if source.convex:
         return
     reason = "this one is not, so a mix of good points may be poor or infeasible"
-    if source.problem is not None and source.problem._discrete is not None:
+    if source.program is not None and source.program.discrete is not None:
         reason = "a mix would give an Integer or a Choice a value that it does not allow"
-    elif source.convex is None and source.problem is None:
+    elif source.convex is None and source.program is None:
         reason = "nothing says that these points all solve one such problem"
     elif source.convex is None:
         reason = "the terms do not tell whether this one is: if it is, pass convex=True to Problem"
@@ -113,8 +113,8 @@ def _mix(shares: Floats, rows: Floats) -> Floats:
     return np.clip(shares @ rows, rows.min(axis=0), rows.max(axis=0))
 
 
-def _evaluate(problem: Problem, x: Floats, mixed: Floats, fun: Floats, naming: Naming) -> Floats:
-    values = problem._minimised(x)
+def _evaluate(program: Program, x: Floats, mixed: Floats, fun: Floats, naming: Naming) -> Floats:
+    values = program.values(x, program.m)
     allowed = mixed + _NOT_CONVEX * (np.ptp(fun, axis=0) + np.abs(fun).max(axis=0))
     for j in np.flatnonzero(~(values <= allowed)):
         raise ValueError(

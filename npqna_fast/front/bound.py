@@ -198,10 +198,10 @@ def _supports(
     scalariser: Scalariser, points: Points, scale: Scale, size: float
 ) -> tuple[Floats, Floats]:
     """Return each solve's normalised weights w, and an s with w·y ≥ s for every feasible y."""
-    problem = scalariser.problem
-    sides = (problem.upper - problem.lower) / (1 if scalariser.units is None else scalariser.units)
+    program = scalariser.program
+    sides = (program.upper - program.lower) / (1 if scalariser.units is None else scalariser.units)
     distance = min(size, float(np.linalg.norm(np.minimum(sides, size))))
-    lowest = (points.weights * (points.fun - scale.ideal)) @ np.ones(problem.m)
+    lowest = (points.weights * (points.fun - scale.ideal)) @ np.ones(program.m)
     supports = (lowest - points.certificate @ (1.0, distance)) / (points.weights @ scale.span)
     return scale.normals(points.weights), np.fmax(supports, -np.inf)
 

@@ -18,13 +18,14 @@ from ..base.memory import require_memory
 from ..base.options import Options, parse_options
 from ..base.records import Floats
 from ..base.warn import warn
-from ..model.problem import Problem
+from ..model.problem import Problem, program_of
+from ..model.program import Program
 from ..parallel.job import Job
 from ..parallel.progress import Progress, ProgressChoice, check_progress
 from ..parallel.thread_limit import one_blas_thread
 from ..parallel.workers import Workers
 from ..sampling.starts import check_seed, check_starts
-from ..solver.reuse import borrowed_solver
+from ..solver.choose import borrowed
 from ..storage.archive import Path
 from ..storage.checkpoint import Checkpoint, check_path
 from .blend import Source
@@ -105,23 +106,22 @@ def pareto_front(
         >>> len(front), front["a"][[0, -1]].round(3)
         (20, array([1., 2.]))
     """
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
-    source, budget = Source(problem), Budget(max_evals, max_time)
+    program = program_of(problem)
+    source, budget = Source(program), Budget(max_evals, max_time)
     if limits is not None:
-        problem = problem._limited(read_limits(limits, problem._naming))
-    job = Job(problem, parse_options(options, pareto_front))
-    count, error = _check_count(n_points, problem.m), _check_error(error, problem)
-    needed = 8.0 * _COPIES * count * problem.n
+        program = program.limited(read_limits(limits, program.naming))
+    job = Job(program, parse_options(options, pareto_front))
+    count, error = _check_count(n_points, program.m), _check_error(error, program)
+    needed = 8.0 * _COPIES * count * program.n
     require_memory(needed, f"a front of {count:,} points", "ask for fewer")
-    x0, starts = problem._in_order(x0, "x0"), problem._in_order(starts, "starts")
-    given, random = _check_starts(x0, starts, problem.n)
+    x0, starts = program.in_order(x0, "x0"), program.in_order(starts, "starts")
+    given, random = _check_starts(x0, starts, program.n)
     number = check_seed(seed)
     check_path(checkpoint)
     check_progress(progress)
     with one_blas_thread, ExitStack() as stack:
         # An impossible request fails here, before any file or process exists.
-        job.solver = stack.enter_context(borrowed_solver(problem, job.options))
+        job.selection = stack.enter_context(borrowed(program, job.options))
         team = stack.enter_context(Workers(job, workers, executor))
         replay = None
         if checkpoint is not None:
@@ -131,7 +131,7 @@ def pareto_front(
             if seed is None and log.seed is not None:
                 number = log.seed
             identity = {
-                "problem": problem_digest(problem),
+                "problem": problem_digest(program),
                 "points": None if given is None else points_digest(given),
                 "starts": random,
                 "seed": number,
@@ -140,13 +140,13 @@ def pareto_front(
             }
             replay = ReplayLog(log, identity, team, given)
         # The number of solves is not known beforehand, so the last step of the bar may be long.
-        total = _expected_solves(problem, count, random)
+        total = _expected_solves(program, count, random)
         bar = stack.enter_context(closing(Progress(progress, 0, total)))
         report = _reporter(bar, total, budget)
         scalariser = Scalariser(team, replay, report, budget)
         released = replay is not None and replay.is_released
         kind: type[Builder] = Builder
-        if problem._discrete is not None:
+        if program.discrete is not None:
             kind = DiscreteBuilder
         elif global_builder.suits(scalariser) and not released:
             kind = global_builder.GlobalBuilder
@@ -156,10 +156,10 @@ def pareto_front(
                 points, bound, complaints = _build(builder, scalariser, team, count, error)
         except BaseException as fault:
             if not isinstance(fault, NoFront):
-                _attach(fault, _front(problem, source, builder.best_known(count), None, scalariser))
+                _attach(fault, _front(program, source, builder.best_known(count), None, scalariser))
             raise
         bar.show(total)
-    front = _front(problem, source, points, bound, scalariser)
+    front = _front(program, source, points, bound, scalariser)
     if complaints:
         front._doubtful = True
         warn("; ".join(complaints))
@@ -170,7 +170,7 @@ def _build(
     builder: Builder, scalariser: Scalariser, team: Workers, count: int, error: float | None
 ) -> tuple[Points, Bound, list[str]]:
     """Return the points, their error bound and any complaints."""
-    problem, budget = scalariser.problem, scalariser.budget
+    program, budget = scalariser.program, scalariser.budget
     unmet = [] if error is None else [f"the budget ran out before the error bound was {error:g}"]
     try:
         points, scale = builder.build(count)
@@ -186,11 +186,11 @@ def _build(
     if cut_short:
         return points, None, unmet
     complaints = builder.complaints
-    if not (problem.convex and problem.m <= MOST_OBJECTIVES and builder.has_ends):
+    if not (program.convex and program.m <= MOST_OBJECTIVES and builder.has_ends):
         return points, None, complaints or unmet
     # The user's functions might change, or be gone, by the time that the bound is read.
     if error is None and not (scalariser.calls_functions or budget.given) and team.pool is None:
-        later = partial(_bound_later, problem, team.job.options, points, scale, scalariser.units)
+        later = partial(_bound_later, program, team.job.options, points, scale, scalariser.units)
         return points, later, complaints
     try:
         points, bound, more = certify(scalariser, points, scale, error)
@@ -201,14 +201,14 @@ def _build(
 
 
 def _front(
-    problem: Problem, source: Source, points: Points, bound: Bound, scalariser: Scalariser
+    program: Program, source: Source, points: Points, bound: Bound, scalariser: Scalariser
 ) -> Front:
-    converged, even = points.status == 0, problem._discrete is None
+    converged, even = points.status == 0, program.discrete is None
     weights = points.weights
     if np.count_nonzero(points.status):
         weights = np.where(converged[:, None], weights, np.nan)
     front = Front._assemble(
-        points.x, points.fun, weights, problem._naming, bound, even=even, converged=converged
+        points.x, points.fun, weights, program.naming, bound, even=even, converged=converged
     )
     front._source = source
     front.nfev = scalariser.budget.spent - scalariser.evaluator.memo.repeats
@@ -238,11 +238,11 @@ def _reporter(bar: Progress, total: int, budget: Budget) -> Callable[[int], None
 
 
 def _bound_later(
-    problem: Problem, options: Options, points: Points, scale: Scale | None, units: Floats | None
+    program: Program, options: Options, points: Points, scale: Scale | None, units: Floats | None
 ) -> float | None:
     """Work out the error bound of a finished front, in this process."""
-    job = Job(problem, options)
-    with one_blas_thread, borrowed_solver(problem, options) as job.solver:
+    job = Job(program, options)
+    with one_blas_thread, borrowed(program, options) as job.selection:
         scalariser = Scalariser(Workers(job), None, lambda _: None)
         scalariser.units = units
         _, bound, complaints = certify(scalariser, points, scale)
@@ -251,9 +251,9 @@ def _bound_later(
     return bound
 
 
-def _expected_solves(problem: Problem, count: int, random: int) -> int:
-    m = problem.m
-    if not problem.convex:
+def _expected_solves(program: Program, count: int, random: int) -> int:
+    m = program.m
+    if not program.convex:
         return (m + 2) * random + 12 * m + 2 * m * count
     return 6 * m + (count * 9 // 8 + 6 if m == 2 else 4 * count)
 
@@ -269,25 +269,25 @@ def _check_count(n_points: Any, m: int) -> int:
     return int(number)
 
 
-def _check_error(error: Any, problem: Problem) -> float | None:
+def _check_error(error: Any, program: Program) -> float | None:
     if error is None:
         return None
     if isinstance(error, bool) or not isinstance(error, Real):
         raise TypeError(f"error must be a number or None, not {error!r}")
     if not MIN_ERROR <= float(error) < math.inf:
         raise ValueError(f"error must be finite and at least {MIN_ERROR:g}: {error}")
-    if problem.m > MOST_OBJECTIVES:
+    if program.m > MOST_OBJECTIVES:
         raise ValueError(
-            f"error needs at most {MOST_OBJECTIVES} objectives, and the problem has {problem.m}"
+            f"error needs at most {MOST_OBJECTIVES} objectives, and the problem has {program.m}"
         )
-    if problem._discrete is not None:
+    if program.discrete is not None:
         raise ValueError("error cannot be met: with an Integer or a Choice there is no error bound")
-    if problem.convex is None:
+    if program.convex is None:
         raise ValueError(
             "error needs a convex problem, and the terms do not tell whether this one is: if it "
             "is, pass convex=True to Problem"
         )
-    if not problem.convex:
+    if not program.convex:
         raise ValueError("error needs a convex problem, and this one is not")
     return float(error)
 

@@ -19,7 +19,7 @@ from ..terms.proximal.terms import Prox
 from ..terms.user.callables import Function, read_result
 from ..terms.user.kernels import SmoothKernel
 from ..terms.user.terms import Convex, Smooth
-from .problem import Problem
+from .problem import Problem, program_of
 from .region import inner_point
 
 # Points drawn when none are given.
@@ -87,7 +87,8 @@ def check_derivatives(
         raise ValueError(f"tol must not be negative, but is {tol}")
     random = np.random.default_rng(seed)
     drawn = inner_point(region, random.uniform(0.1, 0.9, (POINTS, n)))
-    x = problem._in_order(x, "x")
+    program = program_of(problem)
+    x = program.in_order(x, "x")
     points = drawn if x is None else arrays.dense(arrays.matrix(x, "x"))
     if points.shape[1] != n:
         raise ValueError(f"x must have shape ({n},) or (k, {n}), but has shape {points.shape}")
@@ -95,11 +96,11 @@ def check_derivatives(
     mistakes: dict[tuple[int, str], str] = {}
     points, discrete = np.clip(points, region.lower, region.upper), problem._discrete
     points = points if discrete is None else discrete.rounded(points)
-    points = points[np.isfinite(problem._values(points, len(problem._rows))).all(axis=1)]
+    points = points[np.isfinite(program.values(points)).all(axis=1)]
     if not len(points):
         raise ValueError("the objectives are not finite at any point tried; pass x where they are")
     titles = (*map(repr, problem.names), *problem._naming.constraints)
-    for j, objective in enumerate(problem._rows):
+    for j, objective in enumerate(program.rows):
         for _, atom in objective.parts:
             for point in points:
                 if discrete is not None:

@@ -14,9 +14,8 @@ from ..base.options import refuse_keywords
 from ..base.records import ConstantHessian, Floats, Region
 from ..qp.projection import check_feasible
 from ..terms.base import Immutable, Sum, Term
-from ..terms.proximal.terms import Prox
 from ..terms.user.callables import Function, VectorizedFunction
-from ..terms.user.terms import Convex, Smooth, VectorFunction
+from ..terms.user.terms import VectorFunction
 from .arguments import (
     MAX_OBJECTIVES,
     all_nonsmooth,
@@ -28,8 +27,6 @@ from .arguments import (
     read_objectives,
 )
 from .assembly import assemble, is_convex_quadratic, with_discrete
-from .compiled import Model
-from .compiler import Compiler
 from .constraint_table import Arrangement, arrange
 from .constraints import (
     read_constraints,
@@ -39,6 +36,7 @@ from .discrete import Discrete
 from .naming import Naming, read_maximize, read_names
 from .outline import Outline
 from .probing import count_results
+from .program import Program
 from .pymoo import PymooConstraints, PymooFunction
 from .region import linear_constraints, read_bounds
 from .variables import find_order, read_variables
@@ -271,12 +269,7 @@ class Problem(Immutable):
     @property
     def convex(self) -> bool | None:
         """Whether the problem is convex, with maximised objectives concave; None if not known."""
-        if self._discrete is not None:
-            return False
-        if self._declared_convex is not None:
-            return self._declared_convex
-        verdicts = self._cached("convex", self._compiler.verdicts)
-        return False if False in verdicts else None if None in verdicts else True
+        return program_of(self).convex
 
     def evaluate(self, x: PerVariable) -> Floats:
         """Return F at a point (n,) as (m,), or at rows of points (k, n) as (k, m).
@@ -284,31 +277,11 @@ class Problem(Immutable):
         The points need not be feasible. Dicts and pandas data are read by name. A function
         of your own is never given a value that an ``Integer`` or a ``Choice`` does not allow.
         """
-        points = self._read_points(self._in_order(x, "x"))
-        if self._discrete is not None and self._user_terms:
+        program = program_of(self)
+        points = self._read_points(program.in_order(x, "x"))
+        if self._discrete is not None and program.user_terms:
             self._discrete.check(points.reshape(-1, self.n), self.variables)
-        return self._naming.flip(self._evaluate(points, self.m))
-
-    def _in_order(self, points: Any, label: str) -> Any:
-        """Put labelled points in the order of the variables. Anything else passes through."""
-        if type(points) is np.ndarray:
-            return points
-        return labels.in_order(points, self._naming.variables, self.n, label)
-
-    def _minimised(self, x: ArrayLike) -> Floats:
-        """Return F as the solver sees it, with the maximised objectives negated."""
-        return self._values(self._read_points(x), self.m)
-
-    def _violations(self, x: Floats) -> Floats:
-        """Return how far each of the rows of x is from meeting each nonlinear constraint."""
-        return self._constraints.violations(self._values(self._read_points(x), len(self._rows)))
-
-    def _values(self, x: Floats, rows: int) -> Floats:
-        """Return the first of ``_rows``, with discrete variables rounded to allowed values."""
-        points = np.ascontiguousarray(x, float)
-        if self._discrete is not None:
-            points = self._discrete.rounded(points.reshape(-1, self.n)).reshape(points.shape)
-        return self._evaluate(points, rows)
+        return self._naming.flip(program.unrounded(points, self.m))
 
     def _read_points(self, x: ArrayLike) -> Floats:
         points = arrays.real_array(x, "x")
@@ -319,15 +292,6 @@ class Problem(Immutable):
                 f"x must have shape ({self.n},) or (k, {self.n}), but has shape {points.shape}"
             )
         return points
-
-    def _evaluate(self, points: Floats, rows: int) -> Floats:
-        if rows < len(self._rows) and self._constraints.is_within_objectives:
-            return self._evaluate(points, len(self._rows))[..., :rows].copy()
-        # Taking it out of the cache keeps its scratch from other threads and nested calls.
-        evaluator = self._cache.pop(("evaluator", rows), None) or self._compiler.evaluator(rows)
-        values = evaluator.evaluate(points.reshape(-1, self.n))
-        self._cache["evaluator", rows] = evaluator
-        return values[0] if points.ndim == 1 else values
 
     def __repr__(self) -> str:
         return self._outline().as_text()
@@ -346,29 +310,20 @@ class Problem(Immutable):
         for array in self._region:
             arrays.freeze(array)
 
-    def _limited(self, upper: Floats) -> Problem:
-        """Return the problem with upper limits on its minimised objectives."""
-        limited = object.__new__(Problem)
-        limited._set(
-            **{**self.__getstate__(), "_constraints": self._constraints.with_limits(upper)}
+
+def program_of(problem: Problem) -> Program:
+    """Return what solvers and fronts may know of a problem."""
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, not {arrays.describe(problem)}")
+    program: Program | None = problem._cache.get("program")
+    if program is None:
+        program = problem._cache["program"] = Program(
+            problem._objectives,
+            problem._region,
+            problem._constraints,
+            problem._discrete,
+            problem._naming,
+            problem._declared_convex,
+            problem._curvatures,
         )
-        return limited
-
-    @property
-    def _rows(self) -> tuple[Sum, ...]:
-        """The objectives, then the functions of the nonlinear constraints."""
-        return self._objectives + self._constraints.functions
-
-    @property
-    def _user_terms(self) -> list[Smooth | Convex | Prox]:
-        """The terms that hold functions of the user's own."""
-        atoms = (atom for row in self._rows for _, atom in row.parts)
-        return [atom for atom in atoms if isinstance(atom, Smooth | Convex | Prox)]
-
-    @property
-    def _compiler(self) -> Compiler:
-        parts = self._rows, self._constraints, self._region, self._curvatures
-        return self._cached("compiler", lambda: Compiler(self.m, *parts))
-
-    def _model(self, region: Region | None = None) -> Model:
-        return self._compiler.model(region)
+    return program

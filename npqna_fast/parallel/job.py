@@ -11,14 +11,14 @@ from functools import cached_property
 from types import CodeType
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
-from ..solver.reuse import build_solver
+from ..solver.choose import Selection, choose
 from .thread_limit import one_blas_thread
 
 if TYPE_CHECKING:
     from ..base.options import Options
-    from ..model.problem import Problem
+    from ..model.program import Program
     from ..sampling.starts import Sampler
-    from ..solver.reuse import AnySolver
+    from ..solver.contract import Solver
 
 # Callables from these packages are data or their constructors, and cannot end a process.
 _TRUSTED = frozenset({"npqna_fast", "numpy", "scipy", "builtins", "copyreg", "collections"})
@@ -28,16 +28,21 @@ _TRUSTED = frozenset({"npqna_fast", "numpy", "scipy", "builtins", "copyreg", "co
 class Job:
     """All that a worker needs besides its tasks. It is sent once, and serves one thread."""
 
-    problem: Problem
+    program: Program
     options: Options
     sampler: Sampler | None = None
+    descents: bool = False  # whether it is for many starts, and not for a front
 
     @cached_property
-    def solver(self) -> AnySolver:
-        return build_solver(self.problem, self.options)
+    def selection(self) -> Selection:
+        return choose(self.program, self.options, self.descents)
+
+    @property
+    def solver(self) -> Solver:
+        return self.selection.solver
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Job, (self.problem, self.options, self.sampler)
+        return Job, (self.program, self.options, self.sampler, self.descents)
 
 
 class PickledJob(NamedTuple):

@@ -52,7 +52,7 @@ def resume(
     ``given`` holds the user's own starts, if any.
     """
     restored = log.restore(identity, rows)
-    if workers.job.problem._user_terms:
+    if workers.job.program.user_terms:
         x, fun = _stored_points(rows, restored)
         if len(x) and not _compare(log, workers, x, fun, _evaluate(workers, x)):
             warn(
@@ -75,9 +75,9 @@ def _stored_points(rows: Rows, restored: NDArray[np.bool_]) -> tuple[Floats, Flo
 
 def _probe(log: Checkpoint, workers: Workers, given: Floats | None) -> dict[str, Any]:
     """Compare the values at the probes with those on file, and return them for new records."""
-    problem, random = workers.job.problem, np.random.default_rng(0)
+    program, random = workers.job.program, np.random.default_rng(0)
     if given is None:
-        points = inner_point(problem._region, random.uniform(0.1, 0.9, (_PROBES, problem.n)))
+        points = inner_point(program.region, random.uniform(0.1, 0.9, (_PROBES, program.n)))
     else:  # the functions may be defined only near the user's starts
         some = given[:: -(-len(given) // _TASKS)]
         points = (random.dirichlet(np.ones(len(some)), _PROBES)[:, :, None] * some).sum(axis=1)
@@ -87,7 +87,7 @@ def _probe(log: Checkpoint, workers: Workers, given: Floats | None) -> dict[str,
     for earlier in log.probes:
         if earlier["points"] == name:
             _compare(log, workers, points, np.array(earlier["values"], float), values)
-    known = [np.full(problem.m, np.nan) if row is None else row for row in values]
+    known = [np.full(program.m, np.nan) if row is None else row for row in values]
     return {
         "points": name,
         "values": [[v if math.isfinite(v) else None for v in row.tolist()] for row in known],
@@ -108,10 +108,10 @@ def _compare(
     for j in np.flatnonzero(gaps.any(axis=0)):
         i = gaps[:, j].argmax()
         if not gaps[i, j] <= _MARGIN * _scatter(workers, points[i], int(j)):
-            problem = workers.job.problem
-            new, old = problem._naming.flip(np.array([now[i], stored[i]]))[:, j]
+            program = workers.job.program
+            new, old = program.naming.flip(np.array([now[i], stored[i]]))[:, j]
             raise log.refusal(
-                f"the problem has changed, as {problem.names[j]!r} is now {new:.15g} "
+                f"the problem has changed, as {program.names[j]!r} is now {new:.15g} "
                 f"at a point where it was {old:.15g}"
             )
     return True
@@ -119,7 +119,7 @@ def _compare(
 
 def _scatter(workers: Workers, point: Floats, j: int) -> float:
     """How much objective j may differ between evaluations at this point."""
-    region = workers.job.problem._region
+    region = workers.job.program.region
     shifts = np.random.default_rng(0).uniform(-_JITTER, _JITTER, (_REPEATS, len(point)))
     near = np.clip(point * (1 + shifts), region.lower, region.upper)
     values = np.array([row[j] for row in _evaluate(workers, near) if row is not None])
@@ -151,7 +151,7 @@ def _evaluate_some(job: Job, points: Floats) -> list[Floats | None]:
         interruptions = Interruptions()
         try:
             with np.errstate(all="ignore"):
-                values.append(job.problem._minimised(point.copy()))
+                values.append(job.program.values(point.copy(), job.program.m))
         except (Exception, SystemExit) as error:
             if interruptions.include(error):
                 raise

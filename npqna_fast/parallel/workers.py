@@ -82,7 +82,7 @@ class Workers:
             )
         elif self.count > 1:
             self._pickled = pack(job)
-            small = job.problem.n <= _SMALL_N and len(self._pickled.content) <= _SMALL_BYTES
+            small = job.program.n <= _SMALL_N and len(self._pickled.content) <= _SMALL_BYTES
             self.try_here = small and not self._pickled.user_code
 
     def __enter__(self) -> Self:

@@ -13,9 +13,11 @@ from ..base.result_arrays import Rows, allocate_rows
 from ..base.status import Status
 from ..parallel.job import Job, Raised, report
 from ..parallel.signals import Interruptions
+from ..solver.contract import Limits, Solved
 
 # If this many starts at the head of a run all raise, the fault is the function's, not theirs.
 FIRST_BATCH = 16
+_NO_CERTIFICATES = np.empty((0, 2))
 
 
 class Task(NamedTuple):
@@ -28,7 +30,7 @@ class Task(NamedTuple):
 
 
 @dataclass
-class Batch:
+class Finished:
     """The leading starts of a task that were finished."""
 
     rows: Rows
@@ -57,9 +59,9 @@ def unwritten_rows(count: int, n: int, m: int, p: int, points: Floats | None) ->
     return rows
 
 
-def solve_batch(job: Job, task: Task) -> Batch:
+def solve_batch(job: Job, task: Task) -> Finished:
     """Solve a task's starts in order, until all are done, time is up or a signal ends the run."""
-    solver = job.solver
+    solver, program = job.solver, job.program
     began = time.perf_counter()
     points = task.points
     if points is None:
@@ -67,24 +69,24 @@ def solve_batch(job: Job, task: Task) -> Batch:
         points = job.sampler.draw(task.first, task.size)
     if not points.flags.writeable:  # as Dask delivers them
         points = points.copy()
-    rows = unwritten_rows(task.size, solver.n, solver.m, solver.p, points)
-    batch, rest = Batch(rows), rows
-    deadline = time.perf_counter() + task.limit
+    rows = unwritten_rows(task.size, program.n, program.m, program.constraints.reported, points)
+    batch, rest = Finished(rows), rows
+    limits = Limits(pause=time.time() + task.limit)
     interruptions = Interruptions()
     while True:
+        out = Solved(rest, _NO_CERTIFICATES)
         try:
-            solver.run(rest["x0"], rest, deadline - time.perf_counter())
-            batch.size += solver.finished
+            solver.descend(rest["x0"], limits, out)
+            batch.size += _leading(out)
             break
         except (Exception, SystemExit, KeyboardInterrupt) as error:
-            # It may have come before the solver began, when its count is the last call's.
-            batch.size += int((rest["status"][: solver.finished] != Status.NOT_RUN).sum())
+            batch.size += _leading(out)
             if batch.size == task.size or interruptions.include(error):
                 batch.interruption = error
                 break
             _record(batch, task.first, batch.size, error)
         hopeless = task.first + batch.size == FIRST_BATCH and len(batch.errors) == batch.size
-        if hopeless or batch.size == task.size or time.perf_counter() > deadline:
+        if hopeless or batch.size == task.size or time.time() > limits.pause:
             break
         rest = {key: array[batch.size :] for key, array in rows.items()}
     if batch.size < task.size:
@@ -93,7 +95,15 @@ def solve_batch(job: Job, task: Task) -> Batch:
     return batch
 
 
-def _record(batch: Batch, first: int, row: int, error: BaseException) -> None:
+def _leading(out: Solved) -> int:
+    """Count the rows before the first that is not done. Any later ones will be done again."""
+    done = out.done
+    count = len(done) if done.all() else int(done.argmin())
+    out.rows["status"][count:] = Status.NOT_RUN.value
+    return count
+
+
+def _record(batch: Finished, first: int, row: int, error: BaseException) -> None:
     """End a row with the exception that its start raised."""
     rows = batch.rows
     for key, blank in blank_row(*(rows[k].shape[1] for k in ("x", "fun", "multipliers"))).items():

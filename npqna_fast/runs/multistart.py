@@ -13,14 +13,14 @@ from ..base.options import parse_options
 from ..base.status import Status
 from ..base.warn import warn
 from ..front.blend import Source
-from ..model.problem import Problem
+from ..model.problem import Problem, program_of
 from ..parallel.job import Job
 from ..parallel.progress import Progress, ProgressChoice, check_progress
 from ..parallel.resume import resume
 from ..parallel.thread_limit import one_blas_thread
 from ..parallel.workers import Workers
 from ..sampling.starts import Sampler, check_sampler, check_seed, check_starts
-from ..solver.reuse import borrowed_solver
+from ..solver.choose import borrowed
 from ..storage.archive import Path
 from ..storage.checkpoint import Checkpoint, check_path
 from .result import Runs
@@ -70,40 +70,39 @@ def multistart(
         ((100, 2), 100)
     """
     began = time.perf_counter()
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
-    job = Job(problem, parse_options(options, multistart))
-    count, points = check_starts(problem._in_order(starts, "starts"), problem.n)
+    program = program_of(problem)
+    job = Job(program, parse_options(options, multistart), descents=True)
+    count, points = check_starts(program.in_order(starts, "starts"), problem.n)
     number = check_seed(seed)
     check_sampler(sampler)
     check_path(checkpoint)
     check_progress(progress)
-    store = ResultStore(count, problem.n, problem.m, problem._constraints.reported, points)
+    store = ResultStore(count, problem.n, problem.m, program.constraints.reported, points)
 
     def result() -> Runs:
         runs = Runs(
-            {**store.rows, "fun": problem._naming.flip(store.rows["fun"])},
-            names=problem._naming,
+            {**store.rows, "fun": program.naming.flip(store.rows["fun"])},
+            names=program.naming,
             options=job.options,
             seed=number if points is None else None,
             errors=store.errors,
             elapsed=time.perf_counter() - began,
         )
-        runs._source = Source(problem)
+        runs._source = Source(program)
         return runs
 
     schedule = None
     try:
         with one_blas_thread, ExitStack() as stack:
             # An impossible request fails here, before any file or process exists.
-            job.solver = stack.enter_context(borrowed_solver(problem, job.options, descents=True))
+            job.selection = stack.enter_context(borrowed(program, job.options, descents=True))
             log = None
             if checkpoint is not None:
                 log = stack.enter_context(closing(Checkpoint(checkpoint)))
                 if seed is None and log.seed is not None:
                     number = log.seed
             if points is None:
-                job.sampler = Sampler(problem._region, count, number, sampler, problem._discrete)
+                job.sampler = Sampler(program.region, count, number, sampler, program.discrete)
             team = stack.enter_context(Workers(job, workers, executor))
             if log is not None:
                 resume(log, _identity(job, store, number, sampler), store.rows, team, points)
@@ -133,7 +132,7 @@ def _identity(job: Job, store: ResultStore, seed: int, sampler: str) -> dict[str
 
     points = store.points
     return {
-        "problem": problem_digest(job.problem),
+        "problem": problem_digest(job.program),
         "starts": store.count,
         "points": None if points is None else points_digest(points),
         "seed": seed if points is None else None,

@@ -10,7 +10,7 @@ from ..base.status import Status
 from ..parallel.job import Raised
 from ..sampling.starts import Sampler
 from ..storage.checkpoint import Checkpoint
-from .batch import FIRST_BATCH, Batch, blank_row, unwritten_rows
+from .batch import FIRST_BATCH, Finished, blank_row, unwritten_rows
 
 # Fewer crashes than exceptions end a run, because each costs the start of new processes.
 _FIRST_CRASHES = 4
@@ -52,7 +52,7 @@ class ResultStore:
         if self._reach < self.count:
             yield self._reach, self.count - self._reach
 
-    def store(self, first: int, batch: Batch) -> None:
+    def store(self, first: int, batch: Finished) -> None:
         """Record a batch."""
         part = slice(first, first + batch.size)
         self._reach = max(self._reach, part.stop)

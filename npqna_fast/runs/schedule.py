@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..parallel.job import Lost, Pool, Raised
 from ..parallel.progress import Progress
 from ..parallel.workers import FATAL_CRASHES, POLL_SECONDS, Workers
-from .batch import FIRST_BATCH, Batch, Task, solve_batch
+from .batch import FIRST_BATCH, Finished, Task, solve_batch
 from .result_store import ResultStore
 
 # A batch in this process is shorter than a worker's, so that no worker runs dry meanwhile.
@@ -126,7 +126,7 @@ class Schedule:
         fair = usual if pool is None else self._unsent / (3 * (pool.width + self._here))
         return min(usual, max(fair, usual * _SHORTEST), _BATCH_BYTES / row_bytes)
 
-    def _accept(self, span: _Span, outcome: Batch | Raised) -> None:
+    def _accept(self, span: _Span, outcome: Finished | Raised) -> None:
         if isinstance(outcome, Raised):
             raise outcome.exception()
         self._store.store(span.first, outcome)
@@ -164,5 +164,5 @@ class Schedule:
         """Keep the batches that had arrived when the run was cut short."""
         while ended := pool.collect(0):
             for span, outcome in ended:
-                if isinstance(outcome, Batch):
+                if isinstance(outcome, Finished):
                     self._store.store(span.first, outcome)

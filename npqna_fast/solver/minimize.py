@@ -14,8 +14,9 @@ from ..base.records import Floats
 from ..base.status import Status, describe
 from ..model import notebook
 from ..model.naming import NamedPoint, printable
-from ..model.problem import Problem
-from .reuse import keep_solver, take_solver
+from ..model.problem import Problem, program_of
+from ..model.program import Program
+from . import choose
 
 _STATUSES = tuple(Status)
 _MESSAGES = tuple(describe(status) for status in Status)
@@ -121,16 +122,15 @@ def minimize(
         >>> result.success, round(result["a"], 4)
         (True, 2.0)
     """
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem, not {arrays.describe(problem)}")
+    program = program_of(problem)
     settings = parse_options(options, minimize)
-    start = _read_start(x0, problem)
-    observer = _observer(problem, callback, log) if log or callback is not None else None
-    solver = take_solver(problem, settings)
-    found = solver.solve(start, observer)
+    start = _read_start(x0, program)
+    observer = _observer(program, callback, log) if log or callback is not None else None
+    selection = choose.take(program, settings, True)
+    found = selection.solver.minimize(start, observer)
     x, fun, status, culprit, nit, nfev, njev, theta, weights, kernel, osqp, violation, mu = found
-    keep_solver(problem, settings, solver)
-    naming = problem._naming
+    choose.keep(program, settings, selection, True)
+    naming = program.naming
     message = _MESSAGES[status] if culprit < 0 else naming.explain(status, culprit, violation)
     if log:
         print(message)
@@ -145,10 +145,10 @@ def minimize(
     return result
 
 
-def _read_start(x0: Any, problem: Problem) -> Floats:
-    n = problem.n
+def _read_start(x0: Any, program: Program) -> Floats:
+    n = program.n
     plain = type(x0) is np.ndarray or type(x0) is list
-    start = arrays.real_array(x0 if plain else problem._in_order(x0, "x0"), "x0")
+    start = arrays.real_array(x0 if plain else program.in_order(x0, "x0"), "x0")
     if start.shape != (n,):
         if start.ndim or n != 1:
             raise ValueError(f"x0 must have shape ({n},), but has shape {start.shape}")
@@ -161,11 +161,11 @@ def _read_start(x0: Any, problem: Problem) -> Floats:
 
 
 def _observer(
-    problem: Problem, callback: Callable[[State], object] | None, log: bool
+    program: Program, callback: Callable[[State], object] | None, log: bool
 ) -> Callable[..., bool]:
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {arrays.describe(callback)}")
-    naming, shown = problem._naming, [printable(name) for name in problem.names]
+    naming, shown = program.naming, [printable(name) for name in program.names]
     widths = [max(len(name), 14) for name in shown]
     if log:
         names = (name.rjust(width) for name, width in zip(shown, widths, strict=True))

@@ -23,7 +23,8 @@ import numpy as np
 
 from ..base import arrays
 from ..base.records import Floats
-from ..model.problem import Problem
+from ..model.problem import Problem, program_of
+from ..model.program import Program
 from ..model.pymoo import PymooFunction, is_pymoo
 from ..model.region import inner_point
 from ..terms.base import Atom, Sum
@@ -34,22 +35,22 @@ CALLED_IMPLICITLY = frozenset({"__init__", "__call__", "__getitem__", "__matmul_
 LIBRARY_PATHS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
-def problem_digest(problem: Problem) -> str:
+def problem_digest(program: Program) -> str:
     """Return a digest of all that determines a problem's results."""
-    atoms = (atom for function in problem._rows for _, atom in function.parts)
+    atoms = (atom for function in program.rows for _, atom in function.parts)
     fields = (getattr(atom, name) for atom in atoms for name in atom._fields)
     if any(isinstance(field, Function) and field.is_opaque for field in fields):
         # Machine code and its data cannot be read, so its values must stand for it.
-        shares = np.random.default_rng(0).random((3, problem.n))
-        values = problem._values(inner_point(problem._region, shares), len(problem._rows))
-        return _digest(*_content(problem), problem._naming.flip(values))
-    return _digest(*_content(problem))
+        shares = np.random.default_rng(0).random((3, program.n))
+        values = program.values(inner_point(program.region, shares))
+        return _digest(*_content(program), program.naming.flip(values))
+    return _digest(*_content(program))
 
 
-def _content(problem: Problem) -> list[Any]:
+def _content(program: Program) -> list[Any]:
     """Parts that a release lacked count only where they are used, so its digests still hold."""
-    entries = [tuple(entry) for entry in problem._constraints.entries]
-    return [problem._rows, problem._region, *entries, *(problem._discrete or ())]
+    entries = [tuple(entry) for entry in program.constraints.entries]
+    return [program.rows, program.region, *entries, *(program.discrete or ())]
 
 
 def points_digest(points: Floats) -> str:
@@ -148,7 +149,7 @@ class _Walk:
         if isinstance(value, Atom):
             return value._tag, [getattr(value, name) for name in value._fields]
         if isinstance(value, Problem):  # one that a function evaluates
-            return "problem", _content(value)
+            return "problem", _content(program_of(value))
         return self.open_code(value) or self.open_object(value)
 
     def open_code(self, value: Any) -> tuple[str | bytes, list[Any]] | None:

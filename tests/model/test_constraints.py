@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import npqna_fast as nq
+from npqna_fast.model.problem import program_of
 from npqna_fast.storage.digests import problem_digest
 
 SUM = "x1 + x2"
@@ -156,7 +157,9 @@ def test_constraints_survive_a_pickle_and_a_rebuild():
 def test_every_part_of_a_constraint_changes_the_digest():
     texts = ["x1*x2 <= 1", "x1*x2 <= 2", "x1*x2 >= 1", "x1*x2 == 1", "x1/x2 <= 1", ()]
     texts += ["hypot(x1, x2) == 1", "hypot(x1, 2*x2) == 1"]
-    assert len({problem_digest(nq.Problem(SUM, constraints=text)) for text in texts}) == len(texts)
+    assert len(
+        {problem_digest(program_of(nq.Problem(SUM, constraints=text))) for text in texts}
+    ) == len(texts)
 
 
 def test_a_wrong_jacobian_of_a_constraint_is_found():

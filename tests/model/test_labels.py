@@ -10,6 +10,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint
 
 import npqna_fast as nq
+from npqna_fast.model.problem import program_of
 from npqna_fast.storage.digests import problem_digest
 from npqna_fast.terms.base import Atom
 
@@ -72,7 +73,7 @@ def portfolio(covariance, mean, upper, **keywords):
 def test_a_frontier_is_that_of_the_plain_arrays_and_keeps_their_digest():
     plain = portfolio(COVARIANCE.to_numpy(), MEAN.to_numpy(), MEAN.to_numpy())
     labelled = portfolio(COVARIANCE, shuffled(MEAN, 1), shuffled(MEAN, 2))
-    assert problem_digest(labelled) == problem_digest(plain)
+    assert problem_digest(program_of(labelled)) == problem_digest(program_of(plain))
     front = nq.pareto_front(labelled, 8)
     np.testing.assert_array_equal(front.x, nq.pareto_front(plain, 8).x)
     np.testing.assert_array_equal(front["BRK.B"], front.x[:, 1])

@@ -11,6 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from term_twins import assert_close, expand
 
 import npqna_fast as nq
+from npqna_fast.model.problem import program_of
 
 F, G = nq.Linear([1, 2]), nq.L1()
 
@@ -110,7 +111,7 @@ def test_convexity_is_inferred_where_the_terms_tell():
     assert [nq.Problem(term).convex for _, term in verdicts] == [known for known, _ in verdicts]
     assert nq.Problem.from_function(np.square, n=2).convex is None
     assert nq.Problem.from_function(np.square, n=2, convex=True).convex is True
-    assert not nq.Problem(singular)._model().curvature(0).definite
+    assert not program_of(nq.Problem(singular)).model().curvature(0).definite
 
 
 def test_small_problems_load_neither_scipy_nor_the_optional_packages():

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import npqna_fast as nq
+from npqna_fast.model.problem import program_of
 
 core = pytest.importorskip("pymoo.core.problem")
 kinds = pytest.importorskip("pymoo.core.variable")
@@ -64,7 +65,10 @@ def test_it_has_the_same_values_bounds_and_violations(name):
     points = np.random.default_rng(0).uniform(theirs.xl, theirs.xu, (20, theirs.n_var))
     fun, g, h = theirs.evaluate(points, return_values_of=["F", "G", "H"])
     np.testing.assert_array_equal(ours.evaluate(points), fun)
-    np.testing.assert_array_equal(ours._violations(points), np.hstack([g.clip(0), np.abs(h)]))
+    np.testing.assert_array_equal(
+        program_of(ours).violations(program_of(ours).values(points)),
+        np.hstack([g.clip(0), np.abs(h)]),
+    )
     assert type(theirs).__name__ in repr(ours)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import npqna_fast as nq
+from npqna_fast.model.problem import program_of
 from npqna_fast.model.rounding import row_violations
 
 TWINS = {
@@ -26,7 +27,12 @@ def test_values_and_feasible_set_match_pymoo(name):
     points = np.random.default_rng(0).uniform(problem.lower, problem.upper, (50_000, problem.n))
     fun, inequalities = twin.evaluate(points)
     np.testing.assert_allclose(problem.evaluate(points), fun, rtol=1e-11)
-    broken = np.hstack([problem._violations(points), row_violations(problem._region, points)])
+    broken = np.hstack(
+        [
+            program_of(problem).violations(program_of(problem).values(points)),
+            row_violations(problem._region, points),
+        ]
+    )
     np.testing.assert_array_equal(broken.any(axis=1), (inequalities > 0).any(axis=1))
     if name != "two_bar_truss":  # which has one constraint for each bar
         np.testing.assert_array_equal((broken > 0).sum(axis=1), (inequalities > 0).sum(axis=1))

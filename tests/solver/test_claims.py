@@ -12,8 +12,9 @@ from paper_twins import NUMBERS, PaperTwin
 import npqna_fast as nq
 from npqna_fast import problems
 from npqna_fast.base.options import Options
+from npqna_fast.model.problem import program_of
 from npqna_fast.solver.minimize import State
-from npqna_fast.solver.reuse import build_solver
+from npqna_fast.solver.npqna.solver import Npqna
 
 METHODS = ("npqna", "pqna", "npga")
 engines = pytest.mark.parametrize("engine", ["active-set", "osqp"])
@@ -29,7 +30,7 @@ def trace(problem, x0, **options):
 
 def matrices(problem, x0, **options):
     """Return the path from x0, and the B_j after each step."""
-    solver, path, found = build_solver(problem, Options(**options)), [x0], []
+    solver, path, found = Npqna(program_of(problem), Options(**options)).driver, [x0], []
 
     def observe(*fields):
         path.append(State(*fields).x)

@@ -12,8 +12,9 @@ from scipy.optimize import LinearConstraint, isotonic_regression
 from sparse_logistic import SparseLogistic
 
 import npqna_fast as nq
+from npqna_fast.model.problem import program_of
 from npqna_fast.qp import sparse_factor
-from npqna_fast.solver.reuse import build_solver
+from npqna_fast.solver.npqna.solver import Npqna
 
 
 @pytest.mark.parametrize("engine", ["auto", "active-set", "osqp"])
@@ -81,7 +82,7 @@ def test_a_wide_lasso_from_a_dense_start_needs_few_linear_solves(memory):
     b = A[:, :10].sum(axis=1) + rng.normal(size=len(A)) / 10
     weight = np.abs(b @ A).max() / 100
     problem = nq.Problem([nq.LeastSquares(A, b) + nq.L1(weight)])
-    solver = build_solver(problem, nq.Options(memory=memory), descents=True)
+    solver = Npqna(program_of(problem), nq.Options(memory=memory)).driver
     x, _, status, *_ = solver.solve(rng.normal(size=n), None)
     descent = (b - A @ x) @ A / weight
     assert status == nq.Status.CONVERGED

@@ -216,7 +216,9 @@ def test_total_variation_uses_a_sparse_factor(alone):
 
 @pytest.mark.parametrize("sums", [False, True])
 def test_three_objectives(alone, monkeypatch, sums):
-    monkeypatch.setattr(StructuredSolver, "prefers_sums", sums)
+    traits = StructuredSolver.traits.fget
+    preferring = property(lambda solver: traits(solver)._replace(prefers_sums=sums))
+    monkeypatch.setattr(StructuredSolver, "traits", preferring)
     problem = data.doses(24, 0, sparse.csr_array)
     A = sparse.random_array((200, 24), density=0.2, random_state=0, format="csr")
     problem = nq.Problem([*problem._objectives, nq.SquaredHinge(A, -0.5)], lower=0)

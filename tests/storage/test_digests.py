@@ -14,11 +14,12 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 import npqna_fast as nq
+from npqna_fast.model.problem import program_of
 from npqna_fast.storage.digests import problem_digest
 
 
 def digest(term, **keywords):
-    return problem_digest(nq.Problem(term, **{"n": 2, **keywords}))
+    return problem_digest(program_of(nq.Problem(term, **{"n": 2, **keywords})))
 
 
 def test_every_change_of_data_changes_it():
@@ -41,9 +42,13 @@ def test_every_change_of_data_changes_it():
 
 def test_names_copies_and_use_do_not_change_it():
     problem = nq.problems.paper(4)
-    before = problem_digest(problem)
+    before = problem_digest(program_of(problem))
     problem.evaluate(np.ones(3))
-    assert problem_digest(problem) == problem_digest(pickle.loads(pickle.dumps(problem))) == before
+    assert (
+        problem_digest(program_of(problem))
+        == problem_digest(program_of(pickle.loads(pickle.dumps(problem))))
+        == before
+    )
     assert digest(nq.L1(), names=["size"]) == digest(nq.L1())
 
 
@@ -106,15 +111,20 @@ def problem_from(name, number):
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_a_function_counts_by_its_code_and_data_but_not_by_its_use(name):
     problem, same, other = (problem_from(name, number) for number in (2, 2, 3))
-    before = problem_digest(problem)
+    before = problem_digest(program_of(problem))
     assert problem.evaluate([1, 1]) != other.evaluate([1, 1])
-    assert before == problem_digest(problem) == problem_digest(same) != problem_digest(other)
+    assert (
+        before
+        == problem_digest(program_of(problem))
+        == problem_digest(program_of(same))
+        != problem_digest(program_of(other))
+    )
 
 
 def digests():
     light = [name for name in PROGRAMS if "import" not in PROGRAMS[name]]
     problems = [nq.problems.paper(5), *(problem_from(name, 2) for name in light)]
-    return [problem_digest(problem) for problem in problems]
+    return [problem_digest(program_of(problem)) for problem in problems]
 
 
 def test_it_is_the_same_in_another_process():

@@ -8,12 +8,13 @@ from scipy.optimize import linprog
 from scipy.special import expit
 
 import npqna_fast as nq
+from npqna_fast.model.problem import program_of
 
 
 def objectives_of(problem, **keywords):
     if not isinstance(problem, nq.Problem):
         problem = nq.Problem(problem, **keywords)
-    return problem._model().objectives
+    return program_of(problem).model().objectives
 
 
 def expand(problem, x, order=2, **keywords):

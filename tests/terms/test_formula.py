@@ -5,6 +5,7 @@ import pytest
 from term_twins import expand
 
 import npqna_fast as nq
+from npqna_fast.model.problem import program_of
 
 NAMES = {
     **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "log2", "log10")},
@@ -194,7 +195,7 @@ def test_bad_variable_names(variables):
     ],
 )
 def test_a_constant_convex_hessian_is_found(text, hessian):
-    model = nq.Problem(nq.Formula(text))._model()
+    model = program_of(nq.Problem(nq.Formula(text))).model()
     assert model.affine[0] == (hessian == 0)
     if hessian is None:
         assert model.curvature(0) is None

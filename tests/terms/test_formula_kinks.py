@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import npqna_fast as nq
+from npqna_fast.model.problem import program_of
 from npqna_fast.terms.objectives import Objectives
 
 NAMES = {
@@ -201,9 +202,9 @@ def test_convex_kinks_of_affine_functions_go_to_the_qp(n):
     text = " + ".join(f"abs(x{i} - x{i + 1})/2" for i in range(1, n))
     text += f" + x1^2 + abs({total}) - 3*min(x2, {total} - 1)"
     problem = nq.Problem(text)
-    assert sum(len(kinks.offset) for kinks in problem._model().kinks[0]) == n + 1
-    assert problem._model().curvature(0).matrix[0, 0] == 2
-    assert not any(atom._local for _, atom in problem._compiler.pieces[0].parts)
+    assert sum(len(kinks.offset) for kinks in program_of(problem).model().kinks[0]) == n + 1
+    assert program_of(problem).model().curvature(0).matrix[0, 0] == 2
+    assert not any(atom._local for _, atom in program_of(problem).compiler.pieces[0].parts)
     x = np.random.default_rng(0).normal(size=n)
     assert problem.evaluate(x) == pytest.approx(twin(text, x))
 
@@ -211,7 +212,9 @@ def test_convex_kinks_of_affine_functions_go_to_the_qp(n):
 def test_a_norm_that_the_bounds_keep_from_its_tip_is_smooth():
     for lower, smooth in [(0.1, True), (1e-9, False), (-1, False)]:
         problem = nq.Problem("x1 * hypot(x1, x2)", lower=lower, upper=5)
-        assert [atom._smooth for _, atom in problem._compiler.pieces[0].parts] == [smooth]
+        assert [atom._smooth for _, atom in program_of(problem).compiler.pieces[0].parts] == [
+            smooth
+        ]
         assert problem.evaluate([-3, 4]) == -15
 
 

@@ -12,6 +12,7 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 from term_twins import assert_close, expand, objectives_of
 
 import npqna_fast as nq
+from npqna_fast.model.problem import program_of
 from npqna_fast.storage.digests import problem_digest
 
 X = np.array([0.3, -1.2, 0.7])
@@ -199,7 +200,7 @@ def test_a_numba_function_travels_and_a_bare_pointer_says_why_it_cannot(compiled
     problem = nq.Problem(nq.Smooth(compiled[0]), n=3)
     copy = pickle.loads(cloudpickle.dumps(problem))
     assert copy.evaluate(X) == problem.evaluate(X)
-    assert problem_digest(copy) == problem_digest(problem)
+    assert problem_digest(program_of(copy)) == problem_digest(program_of(problem))
     with pytest.raises(pickle.PicklingError, match="workers=1"):
         cloudpickle.dumps(nq.Smooth(compiled[0].ctypes))
 
@@ -221,8 +222,8 @@ def test_user_data_and_a_compiled_vector_function():
     function = LowLevelCallable(fun, ctypes.cast(ctypes.pointer(factor), ctypes.c_void_p))
     problem = nq.Problem.from_function(function, n=1, m=2)
     np.testing.assert_array_equal(problem.evaluate([2]), [14, np.nan])  # one is left unwritten
-    before, factor.value = problem_digest(problem), 8
-    assert problem_digest(problem) != before
+    before, factor.value = problem_digest(program_of(problem)), 8
+    assert problem_digest(program_of(problem)) != before
     with pytest.raises(TypeError, match="needs m="):
         nq.Problem.from_function(function, n=1)
 

@@ -13,6 +13,7 @@ from scipy import sparse
 from term_twins import assert_close, expand, objectives_of
 
 import npqna_fast as nq
+from npqna_fast.model.problem import program_of
 
 storages = pytest.mark.parametrize("storage", twins.STORAGES.values(), ids=twins.STORAGES)
 # Sizes for the packed kernel, the short and the wide loops, and BLAS.
@@ -45,7 +46,7 @@ def test_smooth_terms_match_their_twins(build, storage, rows, n):
 def test_nonsmooth_terms_match_their_twins(build, storage, rows, n):
     rng = np.random.default_rng(rows)
     case = build(rng, rows, n, storage)
-    model = nq.Problem(2.5 * case.term, n=n)._model()
+    model = program_of(nq.Problem(2.5 * case.term, n=n)).model()
     for x in points(rng, n):
         wanted = 2.5 * case.value(x)
         found = model.objectives.expand(x, 1)

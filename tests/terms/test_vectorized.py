@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import npqna_fast as nq
+from npqna_fast.model.problem import program_of
 
 N = 6
 
@@ -46,7 +47,7 @@ def test_a_solve_takes_the_same_steps_and_counts_points(lower, method):
 
 def test_a_wide_difference_is_cut_into_calls_of_bounded_size():
     sizes, n = [], 1000
-    found = vectorized(recorded(sizes), n)._model().objectives.expand(np.full(n, 0.5), 1)
+    found = program_of(vectorized(recorded(sizes), n)).model().objectives.expand(np.full(n, 0.5), 1)
     np.testing.assert_allclose(found.jacobian[0], -0.5, rtol=1e-5)
     assert 1000 < max(sizes) <= 2**20 / n
     assert sum(sizes) == found.nfev

@@ -59,8 +59,8 @@ class DiscreteBuilder(Builder):
 
     @property
     def _discrete(self) -> Discrete:
-        assert self._problem._discrete is not None
-        return self._problem._discrete
+        assert self.program.discrete is not None
+        return self.program.discrete
 
     @cached_property
     def _survey(self) -> Survey:
@@ -72,16 +72,16 @@ class DiscreteBuilder(Builder):
 
     @cached_property
     def _around(self) -> Neighbourhood:
-        return Neighbourhood(self._discrete, self._problem._region, self._rng)
+        return Neighbourhood(self._discrete, self.program.region, self._rng)
 
     def build(self, count: int) -> tuple[Points, Scale | None]:
-        problem, scalariser = self._problem, self._scalariser
-        if not np.delete(problem.lower < problem.upper, self._discrete.columns).any():
+        program, scalariser = self.program, self._scalariser
+        if not np.delete(program.lower < program.upper, self._discrete.columns).any():
             return self._only_discrete(count), None
         planned = math.inf
         if scalariser.evaluator.differenced and not scalariser.budget.given:
             planned = _PLANNED * max(count, 100)
-        iterations = _ITERATIONS + 10 * problem.n
+        iterations = _ITERATIONS + 10 * program.n
         with scalariser.budget.stage(1.0, planned), scalariser.patience(iterations):
             return self._mixed(count), None
         return self.best_known(count), None
@@ -96,8 +96,8 @@ class DiscreteBuilder(Builder):
     # With continuous variables too.
 
     def _mixed(self, count: int) -> Points:
-        scalariser, survey, m = self._scalariser, self._survey, self._problem.m
-        survey.run(self._given, count, _SEEDING_SHARE, _SEEDING * self._problem.n, fine=False)
+        scalariser, survey, m = self._scalariser, self._survey, self.program.m
+        survey.run(self._given, count, _SEEDING_SHARE, _SEEDING * self.program.n, fine=False)
         dear = scalariser.affordable < _COVERING_SOLVES * max(count, _LEAST_COVER)
         if dear and len(self.known()):
             self._lead_search()
@@ -144,7 +144,7 @@ class DiscreteBuilder(Builder):
             starts = starts[[i for key, i in fresh.items() if key not in tried]]
             tried |= set(fresh)
             if len(starts):
-                weights = np.ones((len(starts), self._problem.m))
+                weights = np.ones((len(starts), self.program.m))
                 found = join(stuck[best], scalariser.sums(starts, weights, warm=False))
         return found
 
@@ -154,7 +154,7 @@ class DiscreteBuilder(Builder):
         if len(pool) == 1:
             return pool
         even = pool[selection.evenly(scale.normalise(pool.fun), count)]
-        if self._problem.m == 2 < count and len(pool) >= min(count, _MOST_COVER):
+        if self.program.m == 2 < count and len(pool) >= min(count, _MOST_COVER):
             solved = curve.broken_curve(self._scalariser, pool, scale, count, cover.spacing)
             even = solved if len(solved) <= count else even
         # Two points may have been replaced by the same one, or beaten by one in the pool.
@@ -173,7 +173,7 @@ class DiscreteBuilder(Builder):
     @property
     def _patience(self) -> int:
         """The iterations of a solve from one of the search's points."""
-        return _FINISHING + 2 * self._problem.n
+        return _FINISHING + 2 * self.program.n
 
     def _finished(self, count: int) -> Points:
         """Solve from the search's points with their own values, and then with neighbouring ones."""
@@ -204,8 +204,8 @@ class DiscreteBuilder(Builder):
     # With only discrete variables.
 
     def _only_discrete(self, count: int) -> Points:
-        problem, scalariser, survey = self._problem, self._scalariser, self._survey
-        dear, lattice = scalariser.calls_functions, Lattice(problem, survey.evaluate, self._rng)
+        program, scalariser, survey = self.program, self._scalariser, self._survey
+        dear, lattice = scalariser.calls_functions, Lattice(program, survey.evaluate, self._rng)
         most = min(_ALL_TRIED_BY_FUNCTIONS if dear else _ALL_TRIED, scalariser.budget.left)
         if self._discrete.combinations <= min(most, scalariser.budget.room_for(1, _SLOW * dear)):
             lattice.exhaust()
@@ -215,7 +215,7 @@ class DiscreteBuilder(Builder):
             starts = self._starts(self._random)
             lattice.visit(starts, len(starts))
             allowance = _SEARCHED_BY_FUNCTIONS if dear else _SEARCHED
-            allowance = min(allowance, _MOST_NUMBERS // problem.n)
+            allowance = min(allowance, _MOST_NUMBERS // program.n)
             lattice.climb(allowance, _PATIENCE_OF_FUNCTIONS if dear else _PATIENCE)
         if not len(lattice.x) or lattice.violation[0]:
             start = lattice.x[0] if len(lattice.x) else scalariser.project(self._given)[0]

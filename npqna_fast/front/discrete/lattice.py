@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...base.records import Floats
-from ...model.problem import Problem
+from ...model.program import Program
 from ...model.rounding import row_violations
 from ..points import Scale, nondominated
 from ..spread import farthest
@@ -39,11 +39,11 @@ class Lattice:
         spent: The evaluations made.
     """
 
-    def __init__(self, problem: Problem, evaluate: Evaluate, rng: np.random.Generator) -> None:
-        assert problem._discrete is not None
-        self._discrete, self._region = problem._discrete, problem._region
-        self._evaluate, self._rng, self._names = evaluate, rng, problem.variables
-        self.x, self.fun = np.empty((0, problem.n)), np.empty((0, problem.m))
+    def __init__(self, program: Program, evaluate: Evaluate, rng: np.random.Generator) -> None:
+        assert program.discrete is not None
+        self._discrete, self._region = program.discrete, program.region
+        self._evaluate, self._rng, self._names = evaluate, rng, program.variables
+        self.x, self.fun = np.empty((0, program.n)), np.empty((0, program.m))
         self.violation, self._explored = np.empty(0), np.empty(0, bool)
         self._runners_up = self.x
         self._seen: set[bytes] = set()

@@ -73,9 +73,9 @@ class MixedCover:
         self, scalariser: Scalariser, around: Neighbourhood, known: Points, rng: np.random.Generator
     ) -> None:
         """``known`` holds the first solves. Even the dominated ones show the objectives' units."""
-        self._problem, self._around = scalariser.problem, around
+        self.program, self._around = scalariser.program, around
         self._scalariser, self._rng = scalariser, rng
-        self._units = _typical_gaps(known.fun, np.ones(self._problem.m))
+        self._units = _typical_gaps(known.fun, np.ones(self.program.m))
         self._records: dict[bytes, _Record] = {}
         self._tried: set[tuple[str, int, bytes]] = set()
         self._known = self._detours = known[:0]
@@ -95,15 +95,15 @@ class MixedCover:
         values = np.log1p((known.fun - whole.ideal) / knee)
         self.pool = known[nondominated(values + _NO_GAIN * totals(values))]
         self.scale = Scale.of(self.pool.fun, unit=self._units)
-        if self._problem._discrete is not None:
-            self._problem._discrete.require_an_end(self.pool.x, self._problem.variables)
+        if self.program.discrete is not None:
+            self.program.discrete.require_an_end(self.pool.x, self.program.variables)
 
     def run(self, count: int) -> None:
         """Go on until ``count`` points can be kept, or the front has no more."""
-        most = _MOST_REPEATS if self._problem.m <= 3 else _MOST_REPEATS_MANY
+        most = _MOST_REPEATS if self.program.m <= 3 else _MOST_REPEATS_MANY
         repeats, restarts, span = most, _MOST_RESTARTS, self.scale.span
         self.find_ends()
-        while self.spacing > distinct(count) and self._problem.m > 1:
+        while self.spacing > distinct(count) and self.program.m > 1:
             if restarts and np.abs(np.log(self.scale.span / span)).max() > np.log(_STALE):
                 self._records.clear()
                 self._tried = {key for key in self._tried if key[0] == "alone"}
@@ -165,7 +165,7 @@ class MixedCover:
 
     def find_ends(self) -> None:
         """Minimise each objective alone over the combinations around its end, while that helps."""
-        m, around = self._problem.m, self._around
+        m, around = self.program.m, self._around
         for _ in range(_MOST_MOVES):
             x = self.pool.x[self.pool.fun.argmin(axis=0)]
             found = around.near(x, strides=True), around.far(x, self.pool.x, _JUMPS_FROM_ENDS)

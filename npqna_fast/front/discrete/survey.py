@@ -31,46 +31,46 @@ class Survey:
     """It charges the budget for what it evaluates, and keeps the best in ``scalariser.seen``."""
 
     def __init__(self, scalariser: Scalariser, seed: int) -> None:
-        self._scalariser, self._problem, self._seed = scalariser, scalariser.problem, seed
-        assert self._problem._discrete is not None
-        self._discrete = self._problem._discrete
-        self._projector = Projector(self._problem._region)
+        self._scalariser, self.program, self._seed = scalariser, scalariser.program, seed
+        assert self.program.discrete is not None
+        self._discrete = self.program.discrete
+        self._projector = Projector(self.program.region)
         self._search: Search | None = None
         self._sizes: Floats | None = None  # of the nonlinear constraints
 
     def evaluate(self, x: Floats) -> Evaluated:
         """Evaluate rows of allowed values that meet the linear constraints."""
-        problem, scalariser = self._problem, self._scalariser
+        program, scalariser = self.program, self._scalariser
         values = scalariser.evaluator(x)
         scalariser.keep(x[: len(values)], values)
         scalariser.show_progress()
         if len(values) < len(x):
             raise Spent
         with np.errstate(all="ignore"):
-            excess = problem._constraints.violations(values)
+            excess = program.constraints.violations(values)
             if self._sizes is None:  # the limit, and the usual distance from it
-                limits = np.array([abs(entry.limit) for entry in problem._constraints.entries])
+                limits = np.array([abs(entry.limit) for entry in program.constraints.entries])
                 usual = [c[(c > 0) & (c < np.inf)] for c in excess.T]
                 self._sizes = limits + [np.median(c) if len(c) else 0.0 for c in usual]
             shares = excess / np.where(self._sizes > 0, self._sizes, 1)
         violation = np.where(excess <= _ROUNDING * self._sizes, 0, shares).sum(axis=1)
-        return Evaluated(x, np.ascontiguousarray(values[:, : problem.m]), violation)
+        return Evaluated(x, np.ascontiguousarray(values[:, : program.m]), violation)
 
     def run(self, given: Floats, count: int, share: float, most: int, *, fine: bool) -> None:
         """Search with up to a share of the budget, if feasible points can be met by chance."""
-        problem, budget = self._problem, self._scalariser.budget
-        region, constraints = problem._region, problem._constraints
+        program, budget = self.program, self._scalariser.budget
+        region, constraints = program.region, program.constraints
         held: Any = region.rows[:, self._discrete.columns]
         tied = abs(held) @ np.ones(held.shape[1]) > 0
         equalities = (tied & (region.row_lower == region.row_upper)).any()
         equalities |= any(entry.equality for entry in constraints.entries)
-        if equalities or problem.n > MOST_VARIABLES or not 0 < widths(region).max() < np.inf:
+        if equalities or program.n > MOST_VARIABLES or not 0 < widths(region).max() < np.inf:
             return
         with budget.stage(share, np.inf if fine and budget.given else most):
             allowance = int(min(budget.left, 2**62 if fine and budget.given else most))
             if self._search is None:
-                box, allowed = (problem.lower, problem.upper), self._allowed()
-                self._search = Search(self._answer, box, problem.m, count, self._seed, allowed)
+                box, allowed = (program.lower, program.upper), self._allowed()
+                self._search = Search(self._answer, box, program.m, count, self._seed, allowed)
                 self._search.sample(allowance, self._discrete.rounded(given).clip(*box))
             left = int(min(budget.left, allowance))
             self._search.run(left, _FINE_PATIENCE if fine else _PATIENCE, fine=fine, restarts=False)
@@ -82,17 +82,17 @@ class Survey:
 
     def archived(self) -> Evaluated:
         """Return the points that the search has kept and that meet the linear constraints."""
-        problem = self._problem
+        program = self.program
         if self._search is None:
-            return Evaluated(np.empty((0, problem.n)), np.empty((0, problem.m)), np.empty(0))
+            return Evaluated(np.empty((0, program.n)), np.empty((0, program.m)), np.empty(0))
         x, fun, violation = self._search.archive.rows()
-        rows = ~row_violations(problem._region, x).any(axis=1)
+        rows = ~row_violations(program.region, x).any(axis=1)
         return Evaluated(x[rows], fun[rows], violation[rows])
 
     def best(self, count: int) -> Floats:
         """Return up to ``count`` of the search's best points, far apart. They may be infeasible."""
         if self._search is None or not self._search.archive.size:
-            return np.empty((0, self._problem.n))
+            return np.empty((0, self.program.n))
         x, fun, _ = (
             array[self._search.archive.elite_rows()] for array in self._search.archive.rows()
         )
@@ -101,7 +101,7 @@ class Survey:
 
     def _allowed(self) -> list[Floats | None]:
         discrete = self._discrete
-        allowed: list[Floats | None] = [None] * self._problem.n
+        allowed: list[Floats | None] = [None] * self.program.n
         for i, first, last, table in zip(*discrete, strict=True):
             listed = table is None and last - first < _MOST_LISTED
             allowed[i] = np.arange(first, last + 1) if listed else table
@@ -111,10 +111,10 @@ class Survey:
         """Project and round. A point that still breaks a linear constraint only ranks last."""
         projected = self._projector.project_all(self._discrete.rounded(points))
         x = self._discrete.rounded(projected)
-        excess = row_violations(self._problem._region, x).sum(axis=1) * (x != projected).any(axis=1)
+        excess = row_violations(self.program.region, x).sum(axis=1) * (x != projected).any(axis=1)
         if not excess.any():
             return self.evaluate(x)
-        fun, violation = np.zeros((len(x), self._problem.m)), _BEHIND * (1 + excess)
+        fun, violation = np.zeros((len(x), self.program.m)), _BEHIND * (1 + excess)
         if (inside := excess == 0).any():
             _, fun[inside], violation[inside] = self.evaluate(x[inside])
         return Evaluated(x, fun, violation)

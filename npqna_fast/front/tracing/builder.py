@@ -53,8 +53,8 @@ class Builder:
         self._doubts: list[str] = []  # about the ends
         self._shortfalls: list[str] = []
         self._has_rough_ends = False
-        self._scalariser, self._problem, self._seed = scalariser, scalariser.problem, seed
-        self._convex = self._problem.convex is True
+        self._scalariser, self.program, self._seed = scalariser, scalariser.program, seed
+        self._convex = self.program.convex is True
         if given is not None:
             self._given = given
         self._random, self._insist = starts, insist
@@ -84,7 +84,7 @@ class Builder:
 
     def build(self, count: int) -> tuple[Points, Scale | None]:
         """Return up to ``count`` points, and the scale of the whole front unless it is a point."""
-        scalariser, m = self._scalariser, self._problem.m
+        scalariser, m = self._scalariser, self.program.m
         starts, rough = self._minimise_each()
         if m == 1:
             if not len(best := rough.converged()):
@@ -142,7 +142,7 @@ class Builder:
 
     @cached_property
     def _nothing(self) -> Points:
-        x, fun = np.empty((0, self._problem.n)), np.empty((0, self._problem.m))
+        x, fun = np.empty((0, self.program.n)), np.empty((0, self.program.m))
         return Solved.unsolved(x, fun, np.empty(0)).points
 
     def _find_ends(
@@ -163,7 +163,7 @@ class Builder:
     def _cover_evenly(
         self, pool: Points, normaliser: ends.Normaliser, count: int, rng: np.random.Generator
     ) -> tuple[Points, Scale]:
-        scalariser, m = self._scalariser, self._problem.m
+        scalariser, m = self._scalariser, self.program.m
         if m == 2 and count >= _SKETCH_SHARE * _LEAST_SKETCH and not self._insist:
             # Most curves are in one piece, which even points will show as well as a fine cover.
             pool, spacing = cover(scalariser, pool, normaliser, count // _SKETCH_SHARE, rng)
@@ -201,7 +201,7 @@ class Builder:
             rough = ends.minimise_each(scalariser, starts[:1])
             if len(ends.usable(scalariser, rough)) == len(rough) and not rough.status.all():
                 return starts, rough
-        room = scalariser.affordable / (_SOLVES_PER_END * self._problem.m)
+        room = scalariser.affordable / (_SOLVES_PER_END * self.program.m)
         if count := int(min(self._random, room if scalariser.budget.given else self._random)):
             random = seeds.scatter(scalariser, starts[0], count, self._seed)
             starts = np.concatenate([starts, random])
@@ -216,7 +216,7 @@ class Builder:
         if not self._insist and len(starts) > 2 * _FEW_STARTS:
             if scalariser.is_constrained and not scalariser.evaluator.differenced:
                 stages[:0] = _CONSTRAINED_STAGES
-            elif scalariser.evaluator.differenced or self._problem.n > _MANY_VARIABLES:
+            elif scalariser.evaluator.differenced or self.program.n > _MANY_VARIABLES:
                 stages.insert(0, (len(starts) // _FEW_STARTS, np.inf))
         late = (1 - _STARTS_TIME) * scalariser.budget.seconds  # infinite without a deadline
         used, parts = np.zeros(len(starts), bool), []
@@ -231,7 +231,7 @@ class Builder:
                     return starts[used], found
             if np.count_nonzero(used) >= _FEW_STARTS and ends.agree(found):
                 break
-            work = scalariser.evaluations * self._problem.n
+            work = scalariser.evaluations * self.program.n
             if work > costly and np.mean(found.status == 0) > _MANY_FAILURES:
                 break
         return starts[used], found
@@ -251,7 +251,7 @@ class Builder:
         if len(chosen) < count or count == fixed:
             return pool[chosen]
         even: Points | None
-        if self._problem.m == 2:
+        if self.program.m == 2:
             even = curve.broken_curve(self._scalariser, pool, scale, count, spacing)
         else:
             even = curve.space_curve(self._scalariser, pool[chosen], scale, count)

@@ -5,16 +5,15 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...base.records import Floats
-from ...base.result_arrays import allocate_rows
 from ...base.status import Status, describe
 from ...parallel.job import Job
+from ...solver import contract
 from ..points import Points
 
 # Stands for no limit on the evaluations of a solve, or of a chain.
@@ -74,12 +73,6 @@ def why(status: int) -> str:
     return "a solve used up its evaluations" if status == Status.STOPPED else describe(status)
 
 
-@lru_cache(maxsize=8)
-def _layout(n: int, m: int, p: int) -> list[tuple[str, tuple[int, ...], Any]]:
-    """The solver's result arrays. It fills every row, so marking them as not run is wasted."""
-    return [(key, a.shape[1:], a.dtype) for key, a in allocate_rows(0, n, m, p).items()]
-
-
 def solve_chain(job: Job, chain: Chain, rescued: list[Solved] | None = None) -> Solved:
     """Solve a chain, in whichever process holds the job.
 
@@ -88,25 +81,24 @@ def solve_chain(job: Job, chain: Chain, rescued: list[Solved] | None = None) -> 
     if chain.precise:
         tol = min(_PRECISE_TOL, job.options.tol)
         options = replace(job.options, tol=tol, max_iter=_PRECISE_ITERATIONS)
-        return solve_chain(Job(job.problem, options), chain._replace(precise=False))
-    count, solver = len(chain.starts), job.solver
-    layout = _layout(solver.n, solver.m, solver.p)
-    rows = {key: np.empty((count, *shape), kind) for key, shape, kind in layout}
-    solver.start_meter(chain.limit, chain.deadline)
+        return solve_chain(Job(job.program, options), chain._replace(precise=False))
+    out, follows = (
+        contract.Solved.blank(len(chain.starts), job.program),
+        np.isnan(chain.starts[:, 0]),
+    )
+    batch = contract.Batch(*chain[:4], follows if follows.any() else None, chain.units)
     try:
-        certificate = solver.solve_scalarised(*chain[:3], rows, chain.warm, chain.units, chain.most)
+        job.solver.solve(batch, contract.Limits(chain.limit, chain.most, chain.deadline), out)
     except BaseException as error:
         if isinstance(error, Exception):
             with suppress(AttributeError):  # an exception may be frozen
                 error.add_note(SOLVING_NOTE)
         if rescued is not None:
-            rows = {key: array[: solver.finished] for key, array in rows.items()}
-            solved = _solved(rows, np.full((solver.finished, 2), np.nan))
-            rescued.append(solved._replace(nfev=np.array([solver.stop_meter()])))
+            rows = {key: array[out.done] for key, array in out.rows.items()}
+            solved = _solved(rows, out.certificates[out.done])
+            rescued.append(solved._replace(nfev=out.rows["nfev"]))
         raise
-    finally:
-        solver.stop_meter()
-    return _solved(rows, certificate)
+    return _solved(out.rows, out.certificates)
 
 
 def _solved(rows: dict[str, NDArray[Any]], certificate: Floats) -> Solved:

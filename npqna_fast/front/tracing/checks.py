@@ -54,7 +54,7 @@ def common_minimiser(
             limit = np.minimum(limit, _SAME_DIGITS * np.abs(point.x[0]).max())
         if (moves <= (limit if spread is None else limit + _CONTRACTION * spread)).all():
             above = point.fun[0] - scalariser.least - ROUNDING * np.abs(point.fun[0])
-            if not scalariser.problem.convex and (above > _SUSPECT * _ranges(seen)).any():
+            if not scalariser.program.convex and (above > _SUSPECT * _ranges(seen)).any():
                 break  # another basin is lower
             return point, _failures(scalariser, alone, "may not be least at the front's one point")
         if scalariser.units is None and not (blind and moves.max() <= still):
@@ -72,7 +72,7 @@ def confirm_ends(scalariser: Scalariser, points: Points, scale: Scale) -> list[s
     lowest = extent(points.fun)[0]
     short = lowest - scalariser.least > SHORT * scale.span + ROUNDING * np.abs(lowest)
     return [
-        f"the end for {scalariser.problem.names[j]!r} is short of its best value by "
+        f"the end for {scalariser.program.names[j]!r} is short of its best value by "
         f"{lowest[j] - scalariser.least[j]:.3g}"
         for j in short.nonzero()[0]
     ]
@@ -88,5 +88,5 @@ def _each_alone(scalariser: Scalariser, starts: Floats) -> Points:
 
 
 def _failures(scalariser: Scalariser, alone: Points, what: str) -> list[str]:
-    names = scalariser.problem.names
+    names = scalariser.program.names
     return [f"{names[j]!r} {what}: {why(alone.status[j])}" for j in alone.status.nonzero()[0]]

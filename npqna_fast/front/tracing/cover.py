@@ -69,15 +69,15 @@ def cover(
     rng: np.random.Generator,
 ) -> tuple[Points, float]:
     """Return a pool from which ``count`` even points can be chosen, and their spacing."""
-    problem = scalariser.problem
+    program = scalariser.program
     # The edges of a convex surface can be traced, and it has no other pieces to look for.
-    plain = bool(problem.convex) and problem.m == 3
+    plain = bool(program.convex) and program.m == 3
     spacing, filled_at, tried = _FIRST_SPACING, np.inf, pool.fun[:0]
-    repeats = _MOST_REPEATS if problem.m <= 3 else _MOST_REPEATS_MANY
-    growth = _GROWTH if problem.m <= 3 else _GROWTH_MANY
+    repeats = _MOST_REPEATS if program.m <= 3 else _MOST_REPEATS_MANY
+    growth = _GROWTH if program.m <= 3 else _GROWTH_MANY
     while True:
         # On a convex problem every solve ends on the front, so one pruning at the end is enough.
-        pool, scale = (pool, normaliser(pool.fun)) if problem.convex else prune(pool, normaliser)
+        pool, scale = (pool, normaliser(pool.fun)) if program.convex else prune(pool, normaliser)
         if spacing < distinct(count) or scale.live.sum() < 2:
             break
         values = scale.normalise(pool.fun)
@@ -92,16 +92,16 @@ def cover(
         normals = scale.normals(pool.weights)
         inwards = plain and len(kept) >= _EDGES_KNOWN
         wanted = _around(values, normals, kept, scale.live, spacing, rng, inwards)
-        if problem.m == 3:
+        if program.m == 3:
             wanted = _both(wanted, _across_holes(values, kept, spacing))
         known = np.concatenate([values, scale.normalise(tried)])
-        free = farthest(wanted.points, known, growth * len(kept) + problem.m, _FREE * spacing)[0]
+        free = farthest(wanted.points, known, growth * len(kept) + program.m, _FREE * spacing)[0]
         free = free[tour(wanted.points[free])]
         wanted = References(wanted.points[free], wanted.one[free], wanted.other[free])
         tried = np.concatenate([tried, wanted.points * scale.span + scale.ideal])
         if plain:
             wanted = _both(wanted, _along_edges(values, normals, spacing))
-        if problem.convex:
+        if program.convex:
             starts = (pool.x[wanted.one] + pool.x[wanted.other]) / 2
         else:
             # On the edge of a concave front a point can be stationary for every reference point.
@@ -109,10 +109,10 @@ def cover(
             starts += _JOLT * spacing * (pool.x[others] - starts)
         found = scalariser.pascoletti_serafini(starts, wanted.points, scale).converged()
         pool, new = join(pool, found), scale.normalise(found.fun)
-        if not problem.convex:
+        if not program.convex:
             new = new[efficient(np.concatenate([values, new]))[len(values) :]]
         news = len(farthest(new, values, 1, (_NEWS_INWARDS if plain else _NEWS) * spacing)[0])
-        if news and repeats and (enough or problem.m <= 3):
+        if news and repeats and (enough or program.m <= 3):
             repeats -= 1
         elif enough and not plain:
             break

@@ -147,7 +147,7 @@ def solve_between(scalariser: Scalariser, sketch: Points, scale: Scale, places: 
     left = np.minimum(places.astype(np.intp), len(sketch) - 2)
     share = (places - left)[:, None]
     values, moves = scale.normalise(sketch.fun), sketch.x[left + 1] - sketch.x[left]
-    sides = scalariser.problem.upper - scalariser.problem.lower
+    sides = scalariser.program.upper - scalariser.program.lower
     apart = (np.abs(moves) > _SAME_BASIN * sides).any(axis=1, keepdims=True)
     starts = sketch.x[left] + np.where(apart, share > 0.5, share) * moves
     references = values[left] + share * (values[left + 1] - values[left])
@@ -190,7 +190,7 @@ def space_curve(scalariser: Scalariser, chosen: Points, scale: Scale, count: int
     if (traced := _path(scale.normalise(chosen.fun))) is None:
         return None
     order, gaps, breaks = traced
-    breaks &= not scalariser.problem.convex  # a convex front is in one piece, whatever its holes
+    breaks &= not scalariser.program.convex  # a convex front is in one piece, whatever its holes
     places, tips = _places(np.where(breaks, 0, gaps), breaks, count)
     sketch = chosen[order]
     path = scale.normalise(sketch.fun)
@@ -198,7 +198,7 @@ def space_curve(scalariser: Scalariser, chosen: Points, scale: Scale, count: int
     # An objective may be least in mid-curve, between two even points.
     short = scale.normalise(join(sketch[tips], found).fun).min(axis=0) - path.min(axis=0)
     ends = np.setdiff1d(path.argmin(axis=0)[scale.live], tips)
-    if scalariser.problem.convex and short.max() > SHORT and len(ends) <= len(places):
+    if scalariser.program.convex and short.max() > SHORT and len(ends) <= len(places):
         places = _stretched(places, gaps, ends)
         found = _solve_along(scalariser, sketch, scale, places, convex=False).converged()
     return join(sketch[tips], found)

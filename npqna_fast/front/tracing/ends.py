@@ -43,7 +43,7 @@ class NoFeasiblePoint(NoFront, ValueError):
 
 def minimise_each(scalariser: Scalariser, starts: Floats) -> Points:
     """Minimise each objective alone from each start. Rows are grouped by objective."""
-    m = scalariser.problem.m
+    m = scalariser.program.m
     found = scalariser.each_alone(starts)
     if not np.count_nonzero(found.status):
         return found
@@ -55,8 +55,8 @@ def minimise_each(scalariser: Scalariser, starts: Floats) -> Points:
     for row in np.flatnonzero(overflowed | (found.status == Status.UNBOUNDED.value)).tolist():
         j, start = row // len(starts), starts[row % len(starts)]
         if not _levels_off(scalariser, j, start, found.x[row]):
-            name = scalariser.problem.names[j]
-            side = "above" if name in scalariser.problem.maximize else "below"
+            name = scalariser.program.names[j]
+            side = "above" if name in scalariser.program.naming.maximize else "below"
             raise ValueError(
                 f"objective {name!r} is unbounded {side}, so the front has no end: give the "
                 "problem bounds or constraints"
@@ -93,7 +93,7 @@ def _levels_off(scalariser: Scalariser, j: int, start: Floats, end: Floats) -> b
 def usable(scalariser: Scalariser, found: Points) -> Points:
     """The rows that are fit to start from: converged or not, but feasible."""
     finite = np.asarray(np.isfinite(found.fun).all(axis=1))
-    if scalariser.problem._constraints.entries and len(rows := np.flatnonzero(found.status)):
+    if scalariser.program.constraints.entries and len(rows := np.flatnonzero(found.status)):
         finite[rows] &= (scalariser.violations(found.x[rows]) == 0).all(axis=1)
     return found if finite.all() else found[finite]
 
@@ -101,7 +101,7 @@ def usable(scalariser: Scalariser, found: Points) -> Points:
 def failure(scalariser: Scalariser, found: Points) -> Exception:
     """Explain why none of these solves gave a point."""
     status = int(np.bincount(found.status).argmax())
-    problem, reason = scalariser.problem, why(status)
+    program, reason = scalariser.program, why(status)
     if len(stuck := found.x[found.status == Status.INFEASIBLE.value]):
         violations = scalariser.violations(stuck)
         nearest = (violations / (violations.max(axis=0) + 1e-300)).sum(axis=1).argmin()
@@ -114,7 +114,7 @@ def failure(scalariser: Scalariser, found: Points) -> Exception:
     if status == Status.NOT_FINITE:
         x = np.nan_to_num(found.x[0])
         spoiled = ~np.isfinite(scalariser.rows_at(x[None])[0])
-        reason = problem._naming.explain(status, int(spoiled.argmax()) if spoiled.any() else -1, 0)
+        reason = program.naming.explain(status, int(spoiled.argmax()) if spoiled.any() else -1, 0)
         return ValueError(f"found no point of the front: at every start, {reason}. Pass x0")
     return NoFront(f"found no point of the front: {reason}")
 
@@ -126,14 +126,14 @@ class Normaliser:
         """``seen`` holds values of the objectives off the front, which show their units."""
         self._noise: Floats | float = 0.0
         self._unit = Scale.of(seen).span
-        problem = scalariser.problem
-        if problem.m > 2:
+        program = scalariser.program
+        if program.m > 2:
             # With two objectives, one that is constant leaves a single point.
             units = 1.0 if scalariser.units is None else scalariser.units
             size = np.ptp(ends.x / units, axis=0).max() * units
-            signs = np.cos(np.outer(np.arange(1, problem.m + 1), np.arange(1, problem.n + 1) ** 2))
-            nudged = np.clip(ends.x + _NUDGE * size * signs, problem.lower, problem.upper)
-            change = np.abs(scalariser.rows_at(nudged)[:, : problem.m] - ends.fun)
+            signs = np.cos(np.outer(np.arange(1, program.m + 1), np.arange(1, program.n + 1) ** 2))
+            nudged = np.clip(ends.x + _NUDGE * size * signs, program.lower, program.upper)
+            change = np.abs(scalariser.rows_at(nudged)[:, : program.m] - ends.fun)
             change = np.where(np.isfinite(change), change, 0.0).max(axis=0)
             self._noise = _FLAT * change
             self._unit = np.where(change > 0, change / _NUDGE, self._unit)
@@ -161,7 +161,7 @@ def sharpen(
 
     Returns the ends, and a complaint for each objective that could not be brought to its minimum.
     """
-    m, steps = scalariser.problem.m, len(_SHARES)
+    m, steps = scalariser.program.m, len(_SHARES)
     shares = _shares(m)
     scale, ends = normaliser(rough.fun), rough
     if scalariser.prefers_sums:  # one step draws in the hooks, and spares a costly pass
@@ -196,7 +196,7 @@ def sharpen(
 def _are_on_limits(scalariser: Scalariser, ends: Points, scale: Scale) -> Mask:
     """Mark the other objectives of each end that are as high as their limits allow."""
     marks = np.zeros(ends.fun.shape, bool)
-    for entry in scalariser.problem._constraints.mixed:
+    for entry in scalariser.program.constraints.mixed:
         if (k := entry.source) < len(marks):
             marks[:, k] = ends.fun[:, k] >= entry.limit - _LEFT_BASIN * scale.span[k]
             marks[k, k] = False
@@ -215,12 +215,12 @@ def _complaints(
     past = (paths.fun[steps - 1 :: steps] - ends.fun > _PAST * scale.span).any(axis=1)
     short = failed[:, -1] & (past | failed[:, -2] & (rough.status != 0))
     complaints = [
-        f"the end for {scalariser.problem.names[j]!r} may be short of its minimum: "
+        f"the end for {scalariser.program.names[j]!r} may be short of its minimum: "
         f"{why(paths.status[(j + 1) * steps - 1])}"
         for j in np.flatnonzero(short)
     ]
     complaints += [
-        f"the end for {scalariser.problem.names[j]!r} may be dominated: "
+        f"the end for {scalariser.program.names[j]!r} may be dominated: "
         f"{why(paths.status[j * steps])}"
         for j in np.flatnonzero(failed[:, :-1].all(axis=1) & ~short)
     ]

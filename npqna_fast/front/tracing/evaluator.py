@@ -31,7 +31,7 @@ _TIME_SHARE = 0.5
 def evaluate_rows(job: Job, points: Floats) -> Floats:
     """The objectives and then the constraints' functions, in whichever process holds the job."""
     try:
-        return job.problem._values(points, len(job.problem._rows))
+        return job.program.values(points, len(job.program.rows))
     except Exception as error:
         with suppress(AttributeError):  # an exception may be frozen
             error.add_note(SOLVING_NOTE)
@@ -48,8 +48,8 @@ class Evaluator:
     """
 
     def __init__(self, workers: Workers, replay: ReplayLog | None, budget: Budget) -> None:
-        self._workers, self._budget, problem = workers, budget, workers.job.problem
-        own = problem._user_terms
+        self._workers, self._budget, program = workers, budget, workers.job.program
+        own = program.user_terms
         self.calls_functions = bool(own)
         boxes = [atom._fun for atom in own if isinstance(atom, Smooth) and atom._grad is None]
         self.differenced = bool(boxes)
@@ -60,7 +60,7 @@ class Evaluator:
         vectorized = all(isinstance(atom._fun, VectorizedFunction) for atom in own)
         self._piece = _VECTOR_PIECE if vectorized else _PIECE
         self._replay = replay if own else None  # built-in terms are quicker to evaluate again
-        self._width = len(problem._rows)
+        self._width = len(program.rows)
         self.seconds = 0.0
         self.rescued: tuple[Floats, Floats] | None = None
 

@@ -74,14 +74,14 @@ _INWARDS = 1e-4
 
 def suits(scalariser: Scalariser) -> bool:
     """Whether the problem has a box to search, in which feasible points can be met by chance."""
-    problem = scalariser.problem
+    program = scalariser.program
     return (
-        not problem.convex
-        and problem.n <= MOST_VARIABLES
-        and 0 < widths(problem._region).max() < math.inf
-        and not any(entry.equality for entry in problem._constraints.entries)
+        not program.convex
+        and program.n <= MOST_VARIABLES
+        and 0 < widths(program.region).max() < math.inf
+        and not any(entry.equality for entry in program.constraints.entries)
         # Projecting a point on linear constraints costs as much as a step with derivatives does.
-        and (scalariser.evaluator.differenced or not len(problem._region.row_lower))
+        and (scalariser.evaluator.differenced or not len(program.region.row_lower))
     )
 
 
@@ -114,30 +114,30 @@ class GlobalBuilder(Builder):
         return join(*solves, Solved.unsolved(x[rows], fun[rows], np.zeros(len(rows))).points)
 
     def build(self, count: int) -> tuple[Points, Scale | None]:
-        problem, planned = self._problem, math.inf
+        program, planned = self.program, math.inf
         if self._differenced and not self._budget.given:
-            planned = _PLANNED * max(count, 100) * max(problem.n / _PLANNED_VARIABLES, 1)
+            planned = _PLANNED * max(count, 100) * max(program.n / _PLANNED_VARIABLES, 1)
         with self._budget.stage(1.0, planned):
             points = self._build(count)
             self._shortfalls += [
-                f"the end for {problem.names[j]!r} is arbitrary: it improves without bound"
+                f"the end for {program.names[j]!r} is arbitrary: it improves without bound"
                 for j in sorted(self._unbounded)
             ]
             return points, None
         return self.best_known(count), None
 
     def _build(self, count: int) -> Points:
-        problem, budget = self._problem, self._budget
-        traced = problem._constraints.entries and not (self._differenced or budget.given)
+        program, budget = self.program, self._budget
+        traced = program.constraints.entries and not (self._differenced or budget.given)
         if traced and not self._insist and self._has_one_basin():
             return super().build(count)[0]  # the search would only have looked for others
-        box = problem.lower, problem.upper
-        self._search = search = Search(self._evaluate, box, problem.m, count, self._seed)
+        box = program.lower, program.upper
+        self._search = search = Search(self._evaluate, box, program.m, count, self._seed)
         search.sample(int(min(budget.left, 100 * _COARSE)), self._given)
-        self._run_search(_COARSE_SHARE, _COARSE + _COARSE_PER_VARIABLE * problem.n, 1, fine=False)
+        self._run_search(_COARSE_SHARE, _COARSE + _COARSE_PER_VARIABLE * program.n, 1, fine=False)
         constrained = self._scalariser.is_constrained
         smooth = easy = far = False
-        trace = self._insist or not search.archive.feasible or problem.m == 1 or self._is_speck()
+        trace = self._insist or not search.archive.feasible or program.m == 1 or self._is_speck()
         if not (trace := trace or (constrained and not self._differenced)):
             smooth, far = self._try_solves()
             easy = not constrained and (self._is_repeatable() or self._is_repeatable())
@@ -151,7 +151,7 @@ class GlobalBuilder(Builder):
         if trace:
             if smooth and not far:  # there are many basins
                 self._run_search(
-                    0.3, _RESTART_PER_VARIABLE * problem.n, 2, fine=False, restarts=True
+                    0.3, _RESTART_PER_VARIABLE * program.n, 2, fine=False, restarts=True
                 )
             if (points := self._trace_from_starts(count)) is not None:
                 return points
@@ -163,12 +163,12 @@ class GlobalBuilder(Builder):
         if smooth and (point := self._sharpen_ends()) is not None:
             return point
         points = self._finish(count, smooth, may_trace=not trace)
-        if smooth and problem.m == 2 and self._goes_on_past_gaps(points, count):
+        if smooth and program.m == 2 and self._goes_on_past_gaps(points, count):
             self._fill(count, smooth, easy=True)
             points = self._finish(count, smooth, may_trace=not trace)
         if smooth and easy and budget.given and self._scalariser.calls_functions:
             # What is left of the budget can still look for a better front.
-            most = _RESTART_PER_VARIABLE * problem.n
+            most = _RESTART_PER_VARIABLE * program.n
             self._run_search(_COARSE_SHARE, most, 2, fine=False, restarts=True)
             if not self._covers_search(points):
                 self._fill(count, smooth, easy=False)
@@ -177,12 +177,12 @@ class GlobalBuilder(Builder):
 
     def _has_one_basin(self) -> bool:
         """Whether solves from a few starts agree. Random points that beat them become starts."""
-        scalariser, problem = self._scalariser, self._problem
+        scalariser, program = self._scalariser, self.program
         starts = seeds.scatter(scalariser, self._given[0], _FEW_TRIALS, self._seed + 1)
         if not ends.agree(found := ends.minimise_each(scalariser, starts)):
             return False
-        shares = np.random.default_rng([self._seed, 3]).random((_GLANCE, problem.n))
-        x, fun, violation = self._evaluate(problem.lower + shares * (problem.upper - problem.lower))
+        shares = np.random.default_rng([self._seed, 3]).random((_GLANCE, program.n))
+        x, fun, violation = self._evaluate(program.lower + shares * (program.upper - program.lower))
         better = (fun < found.fun.min(axis=0)) & (violation == 0)[:, None]
         rows = np.where(better, fun, np.inf).argmin(axis=0)[better.any(axis=0)]
         self._given = np.concatenate([self._given, x[rows]])
@@ -191,20 +191,20 @@ class GlobalBuilder(Builder):
     # The search.
 
     def _evaluate(self, points: Floats) -> Evaluated:
-        scalariser, problem = self._scalariser, self._problem
-        if len(problem._region.row_lower) or self._search is None or not self._search.spent:
+        scalariser, program = self._scalariser, self.program
+        if len(program.region.row_lower) or self._search is None or not self._search.spent:
             points = scalariser.project(points)
         values = scalariser.evaluator(points)
         scalariser.show_progress()
         points, violation = points[: len(values)], np.zeros(len(values))
-        if problem._constraints.entries and len(values):
+        if program.constraints.entries and len(values):
             with np.errstate(all="ignore"):
-                excess = problem._constraints.violations(values)
+                excess = program.constraints.violations(values)
                 if self._sizes is None:
                     broken = [column[(column > 0) & (column < np.inf)] for column in excess.T]
                     self._sizes = np.array([np.median(c) if len(c) else 1.0 for c in broken])
                 violation = (excess / self._sizes).sum(axis=1)
-        fun = np.ascontiguousarray(values[:, : problem.m])
+        fun = np.ascontiguousarray(values[:, : program.m])
         if np.count_nonzero(fun == -np.inf):
             self._unbounded.update((fun[violation == 0] == -np.inf).nonzero()[1].tolist())
         return Evaluated(points, fun, violation)
@@ -231,27 +231,27 @@ class GlobalBuilder(Builder):
     def _is_speck(self) -> bool:
         """Whether the best points lie in too small a part of the box for the search."""
         x = self.search.archive.rows()[0][self.search.archive.elite_rows()]
-        return bool((np.ptp(x, axis=0) <= _SPECK * widths(self._problem._region)).all())
+        return bool((np.ptp(x, axis=0) <= _SPECK * widths(self.program.region)).all())
 
     def _is_repeatable(self) -> bool:
         with self._budget.stage(_TRIAL_SHARE):
-            allowance = min(self._budget.left, _COARSE_PER_VARIABLE * self._problem.n)
-            return allowance >= _LEAST_SCAN * self._problem.n and self.search.is_repeatable(
+            allowance = min(self._budget.left, _COARSE_PER_VARIABLE * self.program.n)
+            return allowance >= _LEAST_SCAN * self.program.n and self.search.is_repeatable(
                 int(allowance)
             )
         return False
 
     def _fill(self, count: int, smooth: bool, easy: bool) -> None:
         """Search until the front is dense, and leave enough of the budget to finish it."""
-        problem, scalariser, budget = self._problem, self._scalariser, self._budget
+        program, scalariser, budget = self.program, self._scalariser, self._budget
         share = 1 - _ROUGH_FINISH_SHARE
         if smooth:
             share = 1 - min(1.3 * count / max(scalariser.affordable, 1), _FINISH_SHARE)
-        dense = _DENSE * count * (1, 1, 2, 4)[min(problem.m, 4) - 1]
-        if self._differenced and problem.m > 2:  # a child then costs far less than a solve
+        dense = _DENSE * count * (1, 1, 2, 4)[min(program.m, 4) - 1]
+        if self._differenced and program.m > 2:  # a child then costs far less than a solve
             dense *= _DENSER
         thorough = not easy or (scalariser.calls_functions and not smooth)
-        if smooth and problem.m > 2 and scalariser.affordable > 3 * count:
+        if smooth and program.m > 2 and scalariser.affordable > 3 * count:
             self._polish_elite(count, alone=not thorough)
         if not thorough:
             with budget.stage(share):
@@ -259,16 +259,16 @@ class GlobalBuilder(Builder):
                     return
         most = math.inf if budget.given else _ROUGH_PER_POINT * max(count, 100)
         if smooth:
-            most = 2 * dense + (1 if easy else _IN_DOUBT) * _RESTART_PER_VARIABLE * problem.n
+            most = 2 * dense + (1 if easy else _IN_DOUBT) * _RESTART_PER_VARIABLE * program.n
         patience = 2 if smooth and easy else _PATIENCE
         self._run_search(share, most, patience, fine=True, restarts=thorough)
 
     def _bridge(self, pool: Points, count: int) -> Points:
         """Return the pool, with points from between those neighbours that were far apart."""
-        for turn in range(_BRIDGES if len(pool) > 1 and self._problem.m <= 3 else 0):
+        for turn in range(_BRIDGES if len(pool) > 1 and self.program.m <= 3 else 0):
             scale = Scale.of(pool.fun, unit=self.search.scale().span)
             values = scale.normalise(pool.fun)
-            if self._problem.m == 2:
+            if self.program.m == 2:
                 order = values[:, 0].argsort()
                 left = curve.wide_gaps(values[order], count)
                 one, other, shares = order[left], order[left + 1], _BRIDGE
@@ -280,8 +280,8 @@ class GlobalBuilder(Builder):
                 if len(one) < _FEW_HOLES * count:
                     break
             moves = (pool.x[other] - pool.x[one])[:, None] * shares[:, None]
-            points = (pool.x[one, None] + moves).reshape(-1, self._problem.n)
-            found = self.search.visit(points.clip(self._problem.lower, self._problem.upper))
+            points = (pool.x[one, None] + moves).reshape(-1, self.program.n)
+            found = self.search.visit(points.clip(self.program.lower, self.program.upper))
             if not len(found.x):
                 break
             pool = selection.sifted(join(pool, Solved.unsolved(*found).points), scale)
@@ -290,7 +290,7 @@ class GlobalBuilder(Builder):
     # The solver.
 
     def _patience(self, factor: int = 1) -> int:
-        iterations = factor * (_ITERATIONS + self._problem.n)
+        iterations = factor * (_ITERATIONS + self.program.n)
         return iterations if self._differenced else _WITH_DERIVATIVES * iterations
 
     def _try_solves(self, count: int = _TRIALS, share: float = _TRIAL_SHARE) -> tuple[bool, bool]:
@@ -327,12 +327,12 @@ class GlobalBuilder(Builder):
             self.search.forget_all_but(solved.x, solved.fun)
 
     def _can_trace(self, count: int) -> bool:
-        solves = _TRACING_SOLVES * max(count, DEFAULT_STARTS) * self._problem.m
+        solves = _TRACING_SOLVES * max(count, DEFAULT_STARTS) * self.program.m
         return _TRACING_SHARE * self._scalariser.affordable >= solves
 
     def _trace_from_starts(self, count: int) -> Points | None:
         """Trace the front by local solves alone. Return it, unless the search knows better."""
-        archive, scalariser, m = self.search.archive, self._scalariser, self._problem.m
+        archive, scalariser, m = self.search.archive, self._scalariser, self.program.m
         if archive.size:
             rows = archive.elite_rows()
             values = self.search.scale().normalise(archive.rows()[1][rows])
@@ -397,7 +397,7 @@ class GlobalBuilder(Builder):
 
     def _finish(self, count: int, smooth: bool, *, may_trace: bool) -> Points:
         """Choose the points, and solve from each if that works."""
-        scalariser, m = self._scalariser, self._problem.m
+        scalariser, m = self._scalariser, self.program.m
         whole, scale = self.known(), self.search.scale()
         pool = selection.sifted(selection.thinned(whole, scale, count), scale)
         if len(pool := self._bridge(pool, count)) < 2:

@@ -41,8 +41,8 @@ class ReplayLog:
     def __init__(
         self, log: Checkpoint, identity: Identity, workers: Workers, given: Floats | None
     ) -> None:
-        n, m = workers.job.problem.n, workers.job.problem.m
-        functions = len(workers.job.problem._rows) - m
+        n, m = workers.job.program.n, workers.job.program.m
+        functions = len(workers.job.program.rows) - m
         size = max(1, min(_MOST_ROWS, _MOST_BYTES // (8 * (n + 2 * m + functions + 6))))
         x, fun, weights, certificate = (np.zeros((size, width)) for width in (n, m, m, 2))
         self._points = Points(x, fun, weights, certificate, np.zeros(size, np.int8))

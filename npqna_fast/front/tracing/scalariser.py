@@ -11,6 +11,7 @@ import numpy as np
 
 from ...base.records import Floats
 from ...base.status import Status
+from ...solver import contract
 from ..points import Mask, Points, Scale, join, nondominated
 from ..spread import extent
 from .budget import Budget, Spent
@@ -62,29 +63,28 @@ class Scalariser:
         report: Callable[[int], None],
         budget: Budget | None = None,
     ) -> None:
-        self.problem, self.options = workers.job.problem, workers.job.options
+        self.program, self.options = workers.job.program, workers.job.options
         self.solves = self.failures = 0
-        self.least = np.full(self.problem.m, np.inf)
+        self.least = np.full(self.program.m, np.inf)
         self.units: Floats | None = None
         self._workers, self._replay, self._report = workers, replay, report
         self.budget = budget or Budget()
         self.evaluator = Evaluator(workers, replay, self.budget)
         self.calls_functions = self.evaluator.calls_functions
         self.seen: list[Solved] = []
-        wish: int | None = getattr(workers.job.solver, "chain", None)
-        self.costly = wish is not None
-        self.prefers_sums: bool = getattr(workers.job.solver, "prefers_sums", False)
+        traits = workers.job.solver.traits
+        wish, self.costly, self.prefers_sums = traits.chain, traits.costly, traits.prefers_sums
         self._chain = wish or (_CHAIN_OF_FUNCTIONS if self.calls_functions else _CHAIN)
         # The evaluations of an iteration, and the most that a solve gets.
         self._iteration, self._most = 2, UNLIMITED
-        iterations = _HOPELESS + _HOPELESS_PER_VARIABLE * self.problem.n
+        iterations = _HOPELESS + _HOPELESS_PER_VARIABLE * self.program.n
         self._inner_iterations = UNLIMITED
         if self.evaluator.differenced:
-            self._iteration = 2 * self.problem.n + 4
+            self._iteration = 2 * self.program.n + 4
             self._most = min(
                 self._iteration * max(iterations, self.options.max_iter or 0), UNLIMITED
             )
-        elif not (self.problem.convex or self.options.max_iter):
+        elif not (self.program.convex or self.options.max_iter):
             self._inner_iterations = _WITH_DERIVATIVES * iterations
         # Of a solve, lately.
         self.evaluations, self.seconds = float(_FIRST_GUESS * self._iteration), 0.0
@@ -106,18 +106,18 @@ class Scalariser:
 
     @property
     def is_constrained(self) -> bool:
-        return bool(self.problem._constraints.entries or len(self.problem._region.row_lower))
+        return bool(self.program.constraints.entries or len(self.program.region.row_lower))
 
     @property
     def may_hide_units(self) -> bool:
         """Whether kinks or constraints may set the size of the front, where no curvature does."""
-        atoms = (atom for row in self.problem._rows for _, atom in row.parts)
+        atoms = (atom for row in self.program.rows for _, atom in row.parts)
         return self.costly or self.is_constrained or not all(atom._smooth for atom in atoms)
 
     @property
     def suggested_start(self) -> Floats | None:
         """Where the solver would like to begin, if it has a wish."""
-        return getattr(self._workers.job.solver, "default_start", None)
+        return self._workers.job.solver.default_start()
 
     def show_progress(self) -> None:
         self._report(self.solves)
@@ -128,7 +128,7 @@ class Scalariser:
 
     def values(self, points: Floats) -> Floats:
         """Return the objectives at the nearest feasible points."""
-        return self.rows_at(self.project(points))[:, : self.problem.m]
+        return self.rows_at(self.project(points))[:, : self.program.m]
 
     def rows_at(self, points: Floats) -> Floats:
         """Return the objectives, and then the constraints' functions."""
@@ -140,10 +140,10 @@ class Scalariser:
     def keep(self, points: Floats, values: Floats) -> None:
         """Add the best of these evaluated points to ``seen``."""
         with np.errstate(all="ignore"):
-            feasible = ~self.problem._constraints.violations(values).any(axis=1)
+            feasible = ~self.program.constraints.violations(values).any(axis=1)
         rows = np.flatnonzero(feasible & np.isfinite(values).all(axis=1))
-        rows = rows[nondominated(values[rows, : self.problem.m])]
-        fun = values[rows, : self.problem.m]
+        rows = rows[nondominated(values[rows, : self.program.m])]
+        fun = values[rows, : self.program.m]
         self.seen.append(Solved.unsolved(points[rows], fun, np.zeros(len(rows))))
 
     def keep_rescued(self) -> None:
@@ -153,18 +153,21 @@ class Scalariser:
 
     def violations(self, points: Floats) -> Floats:
         """Return how far each point is from meeting each nonlinear constraint."""
-        return self.problem._constraints.violations(self.rows_at(points))
+        return self.program.constraints.violations(self.rows_at(points))
 
     def explain(self, x: Floats) -> tuple[int, str]:
         """Return how a solve from x ends, as a status and in words."""
-        with self._metered():
-            _, _, status, culprit, *_, violation, _ = self._workers.job.solver.solve(x, None)
-        return status, self.problem._naming.explain(status, culprit, violation)
+        out = contract.Solved.blank(1, self.program)
+        self._workers.job.solver.descend(x[None].copy(), self._limits, out)
+        _, _, status, culprit, _, nfev, *_, violation, _ = out.ending(0)
+        self._charge(nfev)
+        return status, self.program.naming.explain(status, culprit, violation)
 
     def units_at(self, x: Floats) -> Floats | None:
         """Return the variables' units around a point, or None if they need none."""
-        with self._metered():
-            return self._workers.job.solver.units_at(np.ascontiguousarray(x))
+        units, nfev = self._workers.job.solver.units_at(np.ascontiguousarray(x), self._limits)
+        self._charge(nfev)
+        return units
 
     def sums(self, starts: Floats, weights: Floats, *, warm: bool, length: int = 0) -> Points:
         """Minimise weighted sums. With ``length``, each run of so many rows is one chain, in
@@ -177,7 +180,7 @@ class Scalariser:
 
     def each_alone(self, starts: Floats) -> Points:
         """Minimise each objective from each start. Rows are grouped by objective."""
-        count, m = len(starts), self.problem.m
+        count, m = len(starts), self.program.m
         released = self._replay is not None and self._replay.is_released
         if released or not self.evaluator.differenced or self.affordable < 2 * m * count:
             return self.sums(
@@ -221,15 +224,13 @@ class Scalariser:
         with self.patience(self._inner_iterations):
             return self._solve(Chain(starts, mixes, levels, warm))
 
-    @contextmanager
-    def _metered(self) -> Iterator[None]:
-        """Charge the budget for a call of this process's solver."""
-        solver, budget = self._workers.job.solver, self.budget
-        solver.start_meter(int(min(budget.left, UNLIMITED)), budget.deadline)
-        try:
-            yield
-        finally:
-            budget.spent += solver.stop_meter()
+    @property
+    def _limits(self) -> contract.Limits:
+        return contract.Limits(int(min(self.budget.left, UNLIMITED)), deadline=self.budget.deadline)
+
+    def _charge(self, evaluations: int) -> None:
+        budget = self.budget
+        budget.spent += evaluations
         if budget.bounded and not (budget.left > 0 and budget.seconds):
             raise Spent
 
@@ -253,7 +254,7 @@ class Scalariser:
             count = len(waiting)
             if not length and self.affordable < count:
                 # The first guess may be far off, and the first solves are those for the ends.
-                least = 1 if self.solves or budget.left < self.evaluations else self.problem.m
+                least = 1 if self.solves or budget.left < self.evaluations else self.program.m
                 count = min(max(int(_CAUTION * self.affordable), least), count)
             rows = waiting[((np.arange(count) + 0.5) * len(waiting) / count).astype(np.intp)]
             points, chains = self._run(batch.part(rows), length)

@@ -34,14 +34,14 @@ def default_start(scalariser: Scalariser) -> Floats:
     """The origin, where the bounds leave room around it, and otherwise a point inside them."""
     if (suggested := scalariser.suggested_start) is not None:
         return suggested
-    problem = scalariser.problem
-    inside = (problem.lower < 0) & (problem.upper > 0)
+    program = scalariser.program
+    inside = (program.lower < 0) & (program.upper > 0)
     if np.count_nonzero(inside) == len(inside):
         return np.zeros(len(inside))
-    start = np.where(inside, 0.0, inner_point(problem._region))
-    near = np.minimum(np.maximum(problem.lower, 0), problem.upper)
+    start = np.where(inside, 0.0, inner_point(program.region))
+    near = np.minimum(np.maximum(program.lower, 0), program.upper)
     if np.abs(start - near).max() <= _WIDE:
-        one_sided = np.isinf(problem.upper - problem.lower) & (start != near)
+        one_sided = np.isinf(program.upper - program.lower) & (start != near)
         if np.count_nonzero(one_sided) and scalariser.may_hide_units and _can_spare(scalariser):
             return _at_true_distance(scalariser, start, np.where(one_sided, near, start))
         return start
@@ -66,14 +66,14 @@ def _can_spare(scalariser: Scalariser) -> bool:
 
 def _at_true_distance(scalariser: Scalariser, start: Floats, near: Floats) -> Floats:
     """Move a start that is 1 from its only bound, if that is far off or no distance at all."""
-    problem, entries = scalariser.problem, scalariser.problem._constraints.entries
+    program, entries = scalariser.program, scalariser.program.constraints.entries
     sources, limits = [entry.source for entry in entries], [entry.limit for entry in entries]
 
     def at(share: float) -> tuple[Floats, float]:
         """The sizes of the objectives and of the constraints' margins, and the violation."""
         rows = scalariser.rows_at(scalariser.project(near + share * (start - near)[None]))
-        sizes = np.abs(np.append(rows[0, : problem.m], rows[0, sources] - limits))
-        return sizes, float(problem._constraints.violations(rows).sum())
+        sizes = np.abs(np.append(rows[0, : program.m], rows[0, sources] - limits))
+        return sizes, float(program.constraints.violations(rows).sum())
 
     (sizes, violation), share = at(1.0), 1.0
     for turn in range(_MOST_LEAPS):
@@ -94,21 +94,21 @@ def _at_true_distance(scalariser: Scalariser, start: Floats, near: Floats) -> Fl
 
 def scatter(scalariser: Scalariser, centre: Floats, count: int, seed: int) -> Floats:
     """Return random starts: through the feasible set if it is bounded, and around ``centre``."""
-    problem, rng = scalariser.problem, np.random.default_rng([seed, 1])
+    program, rng = scalariser.program, np.random.default_rng([seed, 1])
     units = scalariser.units_at(centre)
     size = 1 + np.abs(centre) if units is None else units
     reach = np.geomspace(_NEAREST, _FARTHEST, count)[:, None] * size
-    starts = centre + reach * rng.standard_normal((count, problem.n))
+    starts = centre + reach * rng.standard_normal((count, program.n))
     # Reflection keeps them off the faces of the box, where derivatives are often infinite.
-    starts = np.where(starts < problem.lower, 2 * problem.lower - starts, starts)
-    starts = np.where(starts > problem.upper, 2 * problem.upper - starts, starts)
-    if (np.isinf(widths(problem._region)) & np.isfinite(problem.upper - problem.lower)).any():
+    starts = np.where(starts < program.lower, 2 * program.lower - starts, starts)
+    starts = np.where(starts > program.upper, 2 * program.upper - starts, starts)
+    if (np.isinf(widths(program.region)) & np.isfinite(program.upper - program.lower)).any():
         return starts  # a vast box stands for none
     try:
-        sampler = Sampler(problem._region, count, seed)
+        sampler = Sampler(program.region, count, seed)
     except ValueError:  # the set is unbounded
         return starts
-    inside = ((starts >= problem.lower) & (starts <= problem.upper)).all(axis=1)
+    inside = ((starts >= program.lower) & (starts <= program.upper)).all(axis=1)
     near = inside & (np.arange(count) % _NEAR_SHARE == _NEAR_SHARE - 1)
     return np.where(near[:, None], starts, sampler.draw(0, count))
 
@@ -117,7 +117,7 @@ def convex_seeds(
     scalariser: Scalariser, ends: Points, scale: Scale, count: int, rng: np.random.Generator
 ) -> Points:
     """Weighted sums that reach the middle of a convex front and of each of its faces."""
-    m = scalariser.problem.m
+    m = scalariser.program.m
     if m == 3:
         edge = np.column_stack([_EDGE_WEIGHTS, _EDGE_WEIGHTS[::-1], 0 * _EDGE_WEIGHTS])
         weights = np.vstack([edge, edge[:, [1, 2, 0]], edge[:, [2, 0, 1]], np.ones(m)])

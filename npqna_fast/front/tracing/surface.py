@@ -56,7 +56,7 @@ def even_surface(
     wanted = taken[taken >= len(pool)]
     wanted = wanted[tour(places[wanted])]
     starts = pool.x[one[wanted - len(pool)]]
-    if scalariser.problem.convex:
+    if scalariser.program.convex:
         starts = (starts + pool.x[other[wanted - len(pool)]]) / 2
     found, kept = (
         scalariser.pascoletti_serafini(starts, places[wanted], scale).converged(),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...base.options import Options
-from ...model.problem import Problem
+from ...model.program import Program
 from ...terms.base import Atom
 from ...terms.nonsmooth.terms import L1, CVaR, Hinge
 from ...terms.proximal.terms import GroupL2
@@ -14,14 +14,12 @@ from ...terms.smooth.terms import _Loss
 KINKED_ROWS, LOSS_ORDER, INEXACT_ORDER = 200, 100, 16
 
 
-def is_large(problem: Problem, options: Options) -> bool:
+def is_large(program: Program, options: Options) -> bool:
     """Whether to try the structured methods. Any choice of method or engine means Algorithm 1."""
     if options.method != "npqna" or options.qp_solver != "auto" or options.memory:
         return False
-    atoms = (atom for total in problem._rows for _, atom in total.parts)
-    return options.scaling and problem._cached(
-        "large", lambda: any(_is_large(atom, problem.n) for atom in atoms)
-    )
+    atoms = (atom for total in program.rows for _, atom in total.parts)
+    return options.scaling and any(_is_large(atom, program.n) for atom in atoms)
 
 
 def _is_large(atom: Atom, n: int) -> bool:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +11,13 @@ import numpy as np
 
 from ...base.options import Options
 from ...base.records import Floats
-from ...base.result_arrays import Rows, allocate_rows
+from ...base.result_arrays import Rows
 from ...base.status import Status
 from ...model.compiled import ConstraintTable
-from ...model.problem import Problem
+from ...model.program import Program
 from ...qp.projection import Projector
-from ..npqna.driver import Solver
+from ..contract import UNLIMITED, Batch, Limits, Observer, Solved, Solver, Traits
+from ..npqna.solver import Npqna
 from .form import Answer, Form, Task, row_lengths
 from .interior.centring import Centred, fit_rows
 from .interior.pricing import Pricing
@@ -43,12 +43,6 @@ _NO_GAIN, _DRIFT = 1e-3, 0.1
 _ROUNDING = 1e-13
 # A solve that exceeds a limit by this share of it is repeated with a margin, up to so often.
 _FEASIBLE, _TIGHTENINGS = 3e-9, 3
-
-
-_FIELDS = (
-    *("x", "fun", "status", "culprit", "nit", "nfev", "njev", "theta", "weights"),
-    *("qp_active_set", "qp_osqp", "violation", "multipliers"),
-)
 
 
 def _newton(form: Form, tol: float) -> Newton | None:
@@ -85,15 +79,13 @@ def _is_sparse(form: Form) -> bool:
     return products <= _SPARSE_PRODUCTS * form.n
 
 
-class StructuredSolver:
+class StructuredSolver(Solver):
     """A ``Solver`` that leaves to Algorithm 1 only what its method cannot solve."""
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        self._problem, self._options, self._constraints = problem, options, problem._constraints
-        self.n, self.m, self.p = problem.n, problem.m, self._constraints.reported
-        self.finished = self._spent = 0
-        self._limit, self._deadline = 2**63 - 1, math.inf
-        self._form = Form(problem._rows, problem._region)
+    def __init__(self, program: Program, options: Options) -> None:
+        self.program, self._options, self._constraints = program, options, program.constraints
+        self.n, self.m, self.p = program.n, program.m, self._constraints.reported
+        self._form = Form(program.rows, program.region)
         entries = self._constraints.entries
         self._fixed = np.zeros((len(entries), self._form.m))  # the constraints' part of a task
         for k, entry in enumerate(entries):
@@ -102,7 +94,7 @@ class StructuredSolver:
 
     @cached_property
     def _method(self) -> Method | None:
-        if not (self._form.complete and (self._fixed >= 0).all() and self._problem.convex):
+        if not (self._form.complete and (self._fixed >= 0).all() and self.program.convex):
             return None
         if any(entry.equality for entry in self._constraints.entries):
             return None
@@ -132,7 +124,6 @@ class StructuredSolver:
     def _fit(self) -> tuple[Floats, bool] | None:
         return fit_rows(self._form)
 
-    @property
     def default_start(self) -> Floats | None:
         """A point among the data, unless 0 will do. An interior point's accuracy depends on it."""
         if self._method is None or isinstance(self._method, Newton) or self._fit is None:
@@ -141,38 +132,35 @@ class StructuredSolver:
         return point.clip(lower, upper) if far or (lower >= 0).any() or (upper <= 0).any() else None
 
     @cached_property
-    def _general(self) -> Solver:
-        return Solver(self._problem._model(), self._options)
+    def _general(self) -> Npqna:
+        return Npqna(self.program, self._options)
 
     @cached_property
     def _projector(self) -> Projector:
-        return Projector(self._problem._region)
+        return Projector(self.program.region)
 
     @property
-    def chain(self) -> int | None:
-        """How many scalarised solves should share one cold start, if the method has a wish."""
-        return None if self._method is None else self._method.chain
-
-    @property
-    def prefers_sums(self) -> bool:
-        """Whether each change of the weights takes several new Hessians."""
+    def traits(self) -> Traits:
+        assert self._method is not None
+        newton = isinstance(self._method, Newton)
+        # Each change of the weights then takes several new Hessians.
         curved = not all(loss.constant for loss in self._form.losses)
-        return curved and isinstance(self._method, Newton)
+        name = "proximal Newton" if newton else "dense interior point"
+        return Traits(name, True, self._method.chain, curved and newton)
 
-    def for_fronts(self) -> Solver | StructuredSolver:
-        return self._general if self._method is None else self
-
-    def for_descents(self) -> Solver | StructuredSolver:
-        """Return the solver for ``minimize``, which is Algorithm 1 if it knows every kink."""
+    def suits(self, descents: bool) -> bool:
+        """Descents are left to Algorithm 1 if it knows every kink."""
         form = self._form
-        if (form.groups or any(hinges.tail for hinges in form.hinges)) and self._method is not None:
-            return self
-        return self._general
+        inexact = bool(form.groups) or any(hinges.tail for hinges in form.hinges)
+        return (inexact or not descents) and self._method is not None
 
     def project(self, points: Floats) -> Floats:
         return self._projector.project_all(points)
 
-    def units_at(self, x0: Floats) -> Floats | None:
+    def units_at(self, x: Floats, limits: Limits) -> tuple[Floats | None, int]:
+        return self._units(x), 0
+
+    def _units(self, x0: Floats) -> Floats | None:
         norms = np.sqrt(self._form.diagonals)
         for hinges in self._form.hinges:
             norms[hinges.owner] += hinges.norms
@@ -183,65 +171,40 @@ class StructuredSolver:
         units = 1 / np.where(norms > 0, norms, 1)
         return units * (np.abs(x0 / units).max() or 1)
 
-    def solve_scalarised(
-        self,
-        starts: Floats,
-        mix: Floats,
-        references: Floats,
-        rows: Rows,
-        warm: bool,
-        units: Floats | None = None,
-        most: int = 2**31 - 1,
-    ) -> Floats:
-        method = self._method
+    def solve(self, batch: Batch, limits: Limits, out: Solved) -> None:
+        method, rows = self._method, out.rows
+        starts, mix, references, warm, follows, units, _ = batch
         assert method is not None
-        order, follows = range(len(starts)), np.isnan(starts[:, 0])
+        order = range(len(starts))
+        follows = np.zeros(len(starts), bool) if follows is None else follows
         if len(starts) and not follows.any() and _extent(starts[-1]) < _extent(starts[0]):
             order = order[::-1]  # a working set grows more cheaply than it shrinks
-        certificates = np.full((len(starts), 2), np.nan)
-        rows["fun"][:], rows["status"][:], rows["nfev"][:] = np.nan, Status.STOPPED.value, 0
-        self.finished, asked_at = 0, time.time()
+        spent, asked_at = 0, time.time()
         for i in order:
-            if 2 * (now := time.time()) - asked_at > self._deadline or self._spent >= self._limit:
+            if 2 * (now := time.time()) - asked_at > limits.deadline or spent >= limits.evaluations:
                 break
             if not warm or i == order[0]:
                 method.forget()
             start, asked_at = rows["x"][i - 1] if follows[i] else starts[i], now
-            task, left = self._task(mix[i], references[i]), self._limit - self._spent
+            task, left = self._task(mix[i], references[i]), limits.evaluations - spent
             answer = None
-            if left > _LAST_EVALUATIONS:
+            if min(left, limits.each) > _LAST_EVALUATIONS:
                 answer = self._solve(method, task, start, exact=False)
             if answer is None:
-                one, general = slice(i, i + 1), self._general
-                general.start_meter(left, self._deadline)
-                try:
-                    certificates[one] = general.solve_scalarised(
-                        start[None].copy(),
-                        mix[one],
-                        references[one],
-                        _part(rows, one),
-                        False,
-                        units,
-                        most,
-                    )
-                finally:
-                    self._spent += general.stop_meter()
+                one = slice(i, i + 1)
+                alone = Batch(start[None].copy(), mix[one], references[one], units=units)
+                out.fallbacks[self._general.traits.name] += 1
+                self._general.solve(alone, limits._replace(evaluations=left), out.part(one))
+                spent += int(rows["nfev"][i])
                 continue
-            self._spent += answer.iterations + 1
+            spent += answer.iterations + 1
             if answer.values is None and len(mix[i]) == 1:
                 answer = self._or_start(task, answer, start, mix[i - 1, 0] if follows[i] else None)
             factor = self._report(task, answer, rows, i)
             residual = answer.residual if units is None else answer.residual * units
-            certificates[i] = -rows["theta"][i], factor * math.sqrt(residual @ residual)
+            out.certificates[i] = -rows["theta"][i], factor * math.sqrt(residual @ residual)
         method.forget()
-        return certificates
-
-    def start_meter(self, limit: int = 2**63 - 1, deadline: float = math.inf) -> None:
-        self._limit, self._deadline, self._spent = limit, deadline, 0
-
-    def stop_meter(self) -> int:
-        self._limit, self._deadline = 2**63 - 1, math.inf
-        return self._spent
+        rows["status"][~out.done] = Status.STOPPED.value
 
     def _solve(self, method: Method, task: Task, start: Floats, *, exact: bool) -> Answer | None:
         answer = method.solve(task, start, exact=exact)
@@ -257,7 +220,7 @@ class StructuredSolver:
         """An interior point's step onto its bounds may break a constraint. Then aim inside it."""
         margins = np.zeros(len(task.reference))
         for _ in range(_TIGHTENINGS):
-            excess = self._fixed @ self._problem._values(answer.x, self._form.m) - self._limits
+            excess = self._fixed @ self.program.values(answer.x, self._form.m) - self._limits
             if (excess <= _FEASIBLE * np.abs(self._limits)).all():
                 break
             margins[-len(excess) :] += 2 * excess.clip(min=0)
@@ -272,7 +235,7 @@ class StructuredSolver:
 
         An interior point drifts to the middle of a set of minimisers, where it may be dominated.
         """
-        values, first = self._problem._values(np.array([answer.x, start]), self._form.m)
+        values, first = self.program.values(np.array([answer.x, start]), self._form.m)
         gain, allowed = float(task.mix[0] @ (first - values)), answer.slack
         if before is not None and not task.mix[0, : self.m].all():
             loss = float(before @ (values - first)[: self.m])
@@ -300,7 +263,7 @@ class StructuredSolver:
         weights, own = answer.multipliers[:count] @ task.mix[:count], answer.multipliers[count:]
         factor = 1 / float(weights.sum())
         if values is None:
-            values = self._problem._values(answer.x, self._form.m)
+            values = self.program.values(answer.x, self._form.m)
         excess = self._fixed @ values - self._limits
         rows["x"][i], rows["fun"][i] = answer.x, values[: self.m]
         rows["weights"][i] = factor * weights[: self.m]
@@ -316,19 +279,19 @@ class StructuredSolver:
 
     @cached_property
     def _table(self) -> ConstraintTable:
-        return self._constraints.table(self.m, self.n, len(self._problem._region.row_lower))
+        return self._constraints.table(self.m, self.n, len(self.program.region.row_lower))
 
     def _descend(self, x0: Floats, rows: Rows, i: int) -> bool:
         """Lower every objective by the same share of its slope, as far as is possible."""
         start, method = self.project(x0[None])[0], self._method
-        values = self._problem._minimised(start)
+        values = self.program.values(start, self.m)
         if method is None or not np.isfinite(values).all():
             return False
         # An objective's changes over scattered steps of the size of x stand for its slope.
         steps = np.cos(np.outer(np.arange(1, 5), np.arange(1, self.n + 1) ** 2))
-        units = self.units_at(start)
+        units = self._units(start)
         steps *= np.abs(start) + ((np.abs(start).mean() or 1) if units is None else units)
-        sizes = np.abs(self._problem._minimised(start + steps) - values).mean(axis=0)
+        sizes = np.abs(self.program.values(start + steps, self.m) - values).mean(axis=0)
         sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1)
         task = self._task(np.diag(1 / sizes), values / sizes)
         method.forget()
@@ -338,30 +301,19 @@ class StructuredSolver:
             self._report(task, answer, rows, i)
         return answer is not None
 
-    def run(self, starts: Floats, rows: Rows, seconds: float = math.inf) -> None:
-        self.finished, deadline = 0, time.perf_counter() + seconds
-        if (general := self.for_descents()) is not self:
-            try:
-                return general.run(starts, rows, seconds)
-            finally:
-                self.finished = general.finished
+    def descend(self, starts: Floats, limits: Limits, out: Solved) -> None:
         for i, start in enumerate(starts):
-            if not self._descend(start, rows, i):
-                self._general.run(starts[i : i + 1], _part(rows, slice(i, i + 1)))
-            self.finished += 1
-            if time.perf_counter() > deadline:
+            left = min(limits.evaluations - int(out.rows["nfev"][:i].sum()), limits.each)
+            left = left if limits.evaluations < UNLIMITED else limits.each
+            if left <= _LAST_EVALUATIONS or not self._descend(start, out.rows, i):
+                one = slice(i, i + 1)
+                self._general.descend(starts[one], limits._replace(evaluations=left), out.part(one))
+            if time.time() > limits.pause:
                 break
 
-    def solve(self, x0: Floats, observer: Callable[..., bool] | None) -> tuple[Any, ...]:
-        rows = allocate_rows(1, self.n, self.m, self.p)
-        if observer is not None or not self._descend(x0, rows, 0):
-            return self._general.solve(x0, observer)
-        return tuple(rows[key][0] if rows[key].ndim > 1 else rows[key].item() for key in _FIELDS)
+    def minimize(self, x0: Floats, observer: Observer | None) -> tuple[Any, ...]:
+        return self._general.minimize(x0, observer) if observer else super().minimize(x0, None)
 
 
 def _extent(x: Floats) -> tuple[int, float]:
     return int(np.count_nonzero(x)), float(np.abs(x).sum())
-
-
-def _part(rows: Rows, some: slice) -> Rows:
-    return {key: array[some] for key, array in rows.items()}

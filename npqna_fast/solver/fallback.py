@@ -1,0 +1,68 @@
+"""A solver that leaves to a second one the rows which the first gives up."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..base.records import Floats
+from ..base.status import Status
+from .contract import Batch, Limits, Observer, Solved, Solver, Traits
+
+_GIVEN_UP = [status.value for status in (Status.MAX_ITER, Status.STALLED, Status.QP_FAILED)]
+
+
+class Fallback(Solver):
+    """The second solver is built when it is first needed, and starts where the first ended."""
+
+    def __init__(self, first: Solver, second: Callable[[], Solver]) -> None:
+        self.program, self._first, self._build = first.program, first, second
+
+    @cached_property
+    def _second(self) -> Solver:
+        return self._build()
+
+    @property
+    def traits(self) -> Traits:
+        return self._first.traits
+
+    def solve(self, batch: Batch, limits: Limits, out: Solved) -> None:
+        self._first.solve(batch, limits, out)
+        for row, left, part in self._given_up(limits, out):
+            x = out.rows["x"][row].copy()
+            starts = x if np.isfinite(x).all() else batch.starts[row]
+            self._second.solve(batch.part(row)._replace(starts=starts, follows=None), left, part)
+
+    def descend(self, starts: Floats, limits: Limits, out: Solved) -> None:
+        self._first.descend(starts, limits, out)
+        for row, left, part in self._given_up(limits, out):
+            self._second.descend(starts[row], left, part)
+
+    def minimize(self, x0: Floats, observer: Observer | None) -> tuple[Any, ...]:
+        return self._second.minimize(x0, observer) if observer else super().minimize(x0, None)
+
+    def project(self, points: Floats) -> Floats:
+        return self._first.project(points)
+
+    def units_at(self, x: Floats, limits: Limits) -> tuple[Floats | None, int]:
+        return self._first.units_at(x, limits)
+
+    def default_start(self) -> Floats | None:
+        return self._first.default_start()
+
+    def _given_up(self, limits: Limits, out: Solved) -> Iterator[tuple[slice, Limits, Solved]]:
+        """Yield each such row, what is left for it, and where to write it."""
+        status, nfev = out.rows["status"], out.rows["nfev"]
+        rows = np.flatnonzero(np.isin(status, _GIVEN_UP))
+        status[rows] = Status.NOT_RUN.value
+        for i in rows.tolist():
+            spent, total = int(nfev[i]), int(nfev[out.done].sum() + nfev[rows[rows >= i]].sum())
+            left = limits._replace(
+                evaluations=max(limits.evaluations - total, 0), each=max(limits.each - spent, 0)
+            )
+            out.fallbacks[self._second.traits.name] += 1
+            yield slice(i, i + 1), left, out.part(slice(i, i + 1))
+            nfev[i] += spent
