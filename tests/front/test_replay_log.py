@@ -35,8 +35,8 @@ def ask_first(monkeypatch):
     def begin(self, workers, replay, *rest):
         real(self, workers, replay, *rest)
         if replay is not None:
-            starts = np.full((3, self.problem.n), 0.123)
-            self.sums(starts, np.full((3, self.problem.m), 0.7), warm=True)
+            starts = np.full((3, self.program.n), 0.123)
+            self.sums(starts, np.full((3, self.program.m), 0.7), warm=True)
 
     monkeypatch.setattr(Scalariser, "__init__", begin)
 
