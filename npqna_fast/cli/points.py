@@ -14,8 +14,8 @@ import numpy as np
 from ..base import labels
 from ..base.records import Floats
 from ..runs.result import load
+from ..storage.cells import Numbers, Row, is_number, is_value, split
 from ..storage.compression import expanded
-from .cells import Numbers, Row, is_number, is_value, split
 from .errors import Mistake
 
 Names = tuple[str, ...] | None

@@ -117,7 +117,7 @@ def test_the_file_tells_its_decimal_mark(read, content, points):
     ],
 )
 def test_a_doubtful_file_is_refused_with_its_line(read, content, n, words):
-    with pytest.raises(Mistake, match=words):
+    with pytest.raises((Mistake, ValueError), match=words):
         read(content, n)
 
 

@@ -9,8 +9,6 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from .errors import Mistake
-
 # Of those that give equally many numbers, the first is taken.
 DELIMITERS = "\t;|, "
 # Lines that are looked at to find the delimiter.
@@ -44,7 +42,7 @@ def split(path: str, content: bytes) -> list[Row]:
     def score(delimiter: str) -> tuple[int, int]:
         try:
             rows = list(islice(_rows(path, lines, delimiter), _SAMPLE))
-        except Mistake:
+        except ValueError:
             return 0, 0
         cells = [cell for row in rows if not row.comment for cell in row.cells if cell]
         numbers = sum(map(is_number, cells))
@@ -71,7 +69,7 @@ def _decode(path: str, content: bytes) -> str:
         except UnicodeDecodeError:  # every legacy code page spells digits alike
             text = content.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise Mistake(f"{path} is neither a NumPy file nor text; save it as CSV in UTF-8")
+        raise ValueError(f"{path} is neither a NumPy file nor text; save it as CSV in UTF-8")
     return text
 
 
@@ -86,7 +84,7 @@ def _rows(path: str, lines: list[str], delimiter: str) -> Iterator[Row]:
     try:
         for record in reader:
             if record and reader.line_num > len(lines):
-                raise Mistake(f"{path}:{first}: a quote is never closed")
+                raise ValueError(f"{path}:{first}: a quote is never closed")
             cells = [_plain(cell.strip()) for cell in record]
             while cells and not cells[-1]:
                 cells.pop()
@@ -94,7 +92,7 @@ def _rows(path: str, lines: list[str], delimiter: str) -> Iterator[Row]:
                 yield Row(first, cells, bool(_COMMENT.match(lines[first - 1])))
             first = reader.line_num + 1
     except csv.Error as error:
-        raise Mistake(f"{path}:{first}: {error}") from None
+        raise ValueError(f"{path}:{first}: {error}") from None
 
 
 def _plain(cell: str) -> str:
@@ -126,12 +124,12 @@ class Numbers:
         if _EITHER.fullmatch(cell):
             clear = self._decimal == {","} if "," in cell else "," not in self._decimal
             if not clear:
-                raise Mistake(
+                raise ValueError(
                     f"{place}: {cell!r} could be read two ways; write every number with a "
                     "decimal point, and with no mark between thousands"
                 )
         elif grouped := _GROUPED.fullmatch(cell):
             cell = cell.replace(grouped["group"], "")
         elif not is_number(cell):
-            raise Mistake(f"{place}: {cell!r} is not a number")
+            raise ValueError(f"{place}: {cell!r} is not a number")
         return float(cell.replace(",", "."))
