@@ -1,8 +1,8 @@
 """Build the Cython kernels, each with the C sources that it calls."""
 
-import copy
 import os
 import sys
+from collections import Counter
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -13,6 +13,9 @@ PACKAGE = Path("npqna_fast")
 # The workspace links the whole QP kernel. Others name their C sources in a "# distutils:" line.
 QP_OWNER = PACKAGE / "qp" / "workspace.pyx"
 QP_SOURCES = sorted([*Path("csrc/linalg").glob("*.c"), *Path("csrc/qp").glob("*.c")])
+# Cython writes this module. It holds the memoryviews and function objects that would otherwise be
+# compiled into each kernel, and be most of it.
+RUNTIME = "npqna_fast.base._runtime"
 
 # NPQNA_CHECKED=1 restores Cython's bounds checks and the kernels' assertions, for debugging
 # and for the sanitizers.
@@ -40,17 +43,30 @@ JOBS = min(os.cpu_count() or 1, 8)
 
 
 class ParallelBuild(build_ext):
-    """Compile the kernels side by side, each in a folder of its own since they share C sources."""
+    """Compile the kernels side by side, after the C sources that several of them link."""
 
     def build_extensions(self):
+        users = Counter(source for ext in self.extensions for source in ext.sources)
+        objects = {}
+        for ext in self.extensions:
+            for source in [source for source in ext.sources if users[source] > 1]:
+                if source not in objects:
+                    objects[source] = self.compile_for(ext, source)
+                ext.sources = [other for other in ext.sources if other != source]
+                ext.depends = [*ext.depends, source]
+                ext.extra_objects = [*ext.extra_objects, *objects[source]]
         # MSVC sets itself up on first use, which is not safe in threads.
         self.parallel = self.parallel or (sys.platform != "win32" and JOBS)
         super().build_extensions()
 
-    def build_extension(self, ext):
-        own = copy.copy(self)
-        own.build_temp = os.path.join(self.build_temp, ext.name)
-        build_ext.build_extension(own, ext)
+    def compile_for(self, ext, source):
+        return self.compiler.compile(
+            [source],
+            output_dir=self.build_temp,
+            macros=[*ext.define_macros, *((name,) for name in ext.undef_macros)],
+            include_dirs=ext.include_dirs,
+            extra_postargs=ext.extra_compile_args,
+        )
 
 
 def extension(path):
@@ -70,10 +86,12 @@ def extension(path):
 
 # Cython's worker processes import this file again.
 if __name__ == "__main__":
+    runtime = Extension(RUNTIME, [RUNTIME.replace(".", "/") + ".c"], extra_compile_args=FLAGS)
     setup(
         cmdclass={"build_ext": ParallelBuild},
         ext_modules=cythonize(
-            [extension(path) for path in sorted(PACKAGE.rglob("*.pyx"))],
+            [runtime, *map(extension, sorted(PACKAGE.rglob("*.pyx")))],
+            shared_utility_qualified_name=RUNTIME,
             nthreads=JOBS if sys.platform == "linux" else 0,
             build_dir="build/checked" if CHECKED else "build/cython",
             compiler_directives={
