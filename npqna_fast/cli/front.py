@@ -59,7 +59,7 @@ def run(flags: Namespace) -> int:
     if flags.plot:
         shared.write_plot(front, flags.plot)
     print(front.summary())
-    return Exit.UNSOLVED if front._doubtful else Exit.OK
+    return Exit.UNSOLVED if front.doubts else Exit.OK
 
 
 def _keep(front: Front | None, flags: Namespace) -> None:

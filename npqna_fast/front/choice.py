@@ -1,7 +1,7 @@
 """Choosing one point of a front. ``fun`` here has the maximised objectives negated."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class FrontPoint(NamedPoint):
         x: The variables.
         fun: The objectives.
         weights: The multipliers λ, for the objectives in the user's units.
+        multipliers: The constraints' multipliers, as in ``Result``; NaN if not known.
 
     Examples:
         >>> front = nq.Front([[1], [2], [3]], [[0, 4], [1, 1], [4, 0]], names=["cost", "risk"])
@@ -39,6 +40,7 @@ class FrontPoint(NamedPoint):
     x: Floats
     fun: Floats
     weights: Floats
+    multipliers: Floats = field(default_factory=lambda: np.empty(0), kw_only=True, repr=False)
 
     def __index__(self) -> int:
         return self.index
@@ -50,7 +52,7 @@ class FrontPoint(NamedPoint):
         return {**self.__dict__, "_naming": getattr(self, "_naming", None)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in state.items():
+        for name, value in {"multipliers": np.empty(0), **state}.items():
             object.__setattr__(self, name, value)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..base import labels
-from ..base.arrays import real_array, require_finite, vector
+from ..base.arrays import describe, real_array, require_finite, vector
 from ..base.records import Floats
 from ..model import notebook
 from ..model.naming import NamedRows, Naming, objective_index, printable, read_maximize, read_names
@@ -19,6 +19,7 @@ from ..storage import archive, tables
 from . import choice, indicators, keys
 from .blend import Blend, Source, best_blend
 from .choice import FrontPoint
+from .log import Log, Step
 from .points import nondominated
 
 if TYPE_CHECKING:
@@ -29,6 +30,12 @@ if TYPE_CHECKING:
 Bound = float | Callable[[], float | None] | None
 Objective = int | str
 PerObjective = ArrayLike | Sequence[float | None] | Mapping[Any, float]
+
+
+# The arrays that have a row for each point.
+_ROWS = ("x", "fun", "weights", "converged", "multipliers")
+# Files and pickles of release 0.2.0 say only that there was a warning.
+_OLD_DOUBT = "the search did not finish cleanly, so better or further points may be missing"
 
 
 class Front(NamedRows):
@@ -44,7 +51,11 @@ class Front(NamedRows):
         x: The variables, with a row for each point.
         fun: The objectives.
         weights: The multipliers λ, for the objectives in the user's units; NaN if not known.
+        multipliers: The constraints' multipliers, with a row as in ``Result``; NaN if not known.
         converged: Whether the solver has certified each point as Pareto critical.
+        doubts: What could not be confirmed or is missing, as the texts of the warnings.
+        log: Each stage that ran, with its ``stage``, ``solver``, ``reason``, ``evaluations`` and
+            ``seconds``. It prints as a table.
         nfev: The points at which the problem was evaluated to find the front, or 0 if not known.
         names: The objectives' names; ``maximize`` has those of the maximised ones.
         variables: The variables' names.
@@ -60,13 +71,23 @@ class Front(NamedRows):
     x: Floats
     fun: Floats
     weights: Floats
+    multipliers: Floats
     converged: NDArray[np.bool_]
+    doubts: list[str]
+    log = Log()
     nfev = 0
 
     _bound: Bound = None
     _source = Source()
     _even = False  # whether the points were spread evenly, so that a plot may join them
-    _doubtful = False  # whether the builder warned that something is missing
+
+    @property
+    def _doubtful(self) -> bool:
+        return bool(self.doubts)
+
+    @_doubtful.setter
+    def _doubtful(self, doubtful: bool) -> None:
+        self.doubts = [_OLD_DOUBT] * doubtful
 
     def __init__(
         self,
@@ -93,7 +114,8 @@ class Front(NamedRows):
         known = declared or keys.column_names(x)
         naming = Naming(names, read_maximize(maximize, names), known, declared is not None)
         values = _rows(keys.by_name(fun, names), "fun")
-        self._fill(points, values, shares, np.zeros(len(values), bool), naming, sift=True)
+        self._fill(naming, points, values, shares, np.zeros(len(values), bool))
+        self._take(self._in_order(sift=True))
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -114,15 +136,15 @@ class Front(NamedRows):
         if hasattr(row, "__index__") and not getattr(row, "ndim", 0):
             return self._point(range(len(self))[operator.index(row)])
         chosen = keys.selected(row, len(self))
-        part = self._of(self.x[chosen], self.fun[chosen], self.weights[chosen], self._naming)
-        part.converged, part.nfev = self.converged[chosen], self.nfev
-        part._doubtful = self._doubtful
+        part = Front.__new__(Front)
+        part.__dict__.update(self.__dict__, doubts=[*self.doubts], _bound=None)
+        part._take(chosen)
         part._even = self._even and bool((np.diff(chosen) > 0).all())
-        part._source = self._source
         return part
 
     def _point(self, row: int) -> FrontPoint:
-        point = FrontPoint(row, self.x[row].copy(), self.fun[row].copy(), self.weights[row].copy())
+        x, fun, weights = self.x[row].copy(), self.fun[row].copy(), self.weights[row].copy()
+        point = FrontPoint(row, x, fun, weights, multipliers=self.multipliers[row].copy())
         object.__setattr__(point, "_naming", self._naming)
         return point
 
@@ -130,17 +152,21 @@ class Front(NamedRows):
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return notebook.rows_table(self.summary().partition("\n")[0], self, self.fun)
+        head = [self.summary().partition("\n")[0], *self._doubt_lines()]
+        return notebook.rows_table("\n".join(head), self, self.fun)
+
+    def _doubt_lines(self) -> list[str]:
+        return [f"Doubt: {printable(doubt)}" for doubt in self.doubts]
 
     def summary(self) -> str:
-        """Describe the front's size, its error bound and the range of each objective."""
+        """Describe the front's size, its error bound, each objective's range and any doubts."""
         head = f"Front: {len(self):,} point{'s' * (len(self) != 1)}, n = {self.x.shape[1]}"
         if self.error_bound is not None:
             head += f", error bound {self.error_bound:.2g}"
         if self.nfev and not self.converged.all():
             head += f", {np.count_nonzero(self.converged):,} certified"
         if not len(self):
-            return head
+            return "\n".join([head, *self._doubt_lines()])
         names = [printable(name) for name in self.names]
         width = max(map(len, names))
         lines = (
@@ -148,13 +174,18 @@ class Front(NamedRows):
             + " (maximised)" * (j in self._naming.maximised)
             for j, (name, column) in enumerate(zip(names, self.fun.T, strict=True))
         )
-        return "\n".join([head, *lines])
+        return "\n".join([head, *lines, *self._doubt_lines()])
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_bound": self.error_bound}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"converged": _has_weights(state["weights"]), **state})
+        older = {
+            "converged": _has_weights(state["weights"]),
+            "multipliers": np.empty((len(state["x"]), 0)),
+            "doubts": [_OLD_DOUBT] * state.pop("_doubtful", False),
+        }
+        super().__setstate__(older | state)
 
     @property
     def error_bound(self) -> float | None:
@@ -227,12 +258,16 @@ class Front(NamedRows):
                 )
         fronts = (self, *others)
         naming = next((f._naming for f in fronts if f._naming.variables), self._naming)
-        arrays = zip(
-            *((f._x_for(naming), f.fun, f.weights, f.converged) for f in fronts), strict=True
+        width = self.multipliers.shape[1]
+        arrays = (
+            (f._x_for(naming), f.fun, f.weights, f.converged, f._multipliers_of(width))
+            for f in fronts
         )
         merged = Front.__new__(Front)
-        x, fun, weights, converged = map(np.concatenate, arrays)
-        merged._fill(x, fun, weights, converged, naming, sift=True)
+        merged._fill(naming, *map(np.concatenate, zip(*arrays, strict=True)))
+        merged._take(merged._in_order(sift=True))
+        merged.doubts = list(dict.fromkeys(doubt for front in fronts for doubt in front.doubts))
+        merged.log = Log(step for front in fronts for step in front.log)
         merged.nfev = sum(front.nfev for front in fronts)
         merged._source = self._source.shared_with([other._source for other in others])
         return merged
@@ -310,7 +345,7 @@ class Front(NamedRows):
             color_by: The objective or variable whose value colours this front's points.
             **style: Passed to matplotlib's ``plot``.
         """
-        from .plot import Layer, draw
+        from .explorer.plot import Layer, draw
 
         if ax is None and others and hasattr(others[0], "get_figure"):
             ax, others = others[0], others[1:]
@@ -348,15 +383,10 @@ class Front(NamedRows):
 
     def save(self, path: archive.Path) -> None:
         """Write a file that ``load`` reads, and ``numpy.load`` too."""
-        arrays = {
-            "x": self.x,
-            "fun": self.fun,
-            "weights": self.weights,
-            "converged": self.converged,
-        }
+        arrays = {key: np.asarray(getattr(self, key)) for key in _ROWS}
         meta = {**self._naming.to_meta(), "error_bound": self.error_bound, "even": self._even}
         meta["convex"], meta["nfev"] = self._source.convex, self.nfev
-        meta["doubtful"] = self._doubtful
+        meta["doubts"], meta["log"] = self.doubts, self.log._to_meta()
         archive.write(path, archive.Saved("front", arrays, meta))
 
     def to_csv(self, path: archive.Path, *, names: bool | None = None) -> None:
@@ -380,7 +410,7 @@ class Front(NamedRows):
         from .explorer import page
 
         uncertified = np.flatnonzero(~self.converged).tolist() if self.nfev else []
-        page.write(path, self._naming, self.fun, self.x, title, self._doubtful, uncertified)
+        page.write(path, self._naming, self.fun, self.x, title, self.doubts, uncertified)
 
     def _columns(self, names: bool | None) -> tables.Columns:
         return tables.point_columns(self._naming, names, self.fun, self.x, self.weights)
@@ -416,31 +446,34 @@ class Front(NamedRows):
         moves = labels.positions(own, wanted, "one front's variables", "those of another")
         return self.x if moves is None else self.x[:, moves]
 
+    def _multipliers_of(self, width: int) -> Floats:
+        """The multipliers, or NaN if they are those of another number of constraints."""
+        fits = self.multipliers.shape[1] == width
+        return self.multipliers if fits else np.full((len(self), width), np.nan)
+
     def _fill(
         self,
+        naming: Naming,
         x: Floats,
         fun: Floats,
         weights: Floats,
         converged: NDArray[np.bool_],
-        naming: Naming,
-        *,
-        sift: bool = False,
+        multipliers: Floats | None = None,
     ) -> None:
-        """Keep the points in order. ``sift`` first drops those that are dominated or repeated."""
-        if sift:
-            kept = nondominated(naming.flip(fun))
-            x, fun, weights, converged = x[kept], fun[kept], weights[kept], converged[kept]
-        order = np.lexsort(fun.T[::-1])
-        self.x, self.fun, self.weights = x[order], fun[order], weights[order]
-        self.converged, self._naming = converged[order], naming
+        self._naming, self.x, self.fun, self.weights = naming, x, fun, weights
+        self.multipliers = np.empty((len(x), 0)) if multipliers is None else multipliers
+        self.converged, self.doubts = converged, []
 
-    @classmethod
-    def _of(cls, x: Floats, fun: Floats, weights: Floats, naming: Naming) -> Front:
-        """Make a front of these arrays, just as they are."""
-        front = cls.__new__(cls)
-        front.x, front.fun, front.weights, front._naming = x, fun, weights, naming
-        front.converged = _has_weights(weights)
-        return front
+    def _in_order(self, *, sift: bool = False) -> NDArray[np.intp]:
+        """The rows in order of the objectives. ``sift`` drops the dominated and the repeated."""
+        rows = np.arange(len(self))
+        if sift:
+            rows = rows[nondominated(self._naming.flip(self.fun))]
+        return rows[np.lexsort(self.fun[rows].T[::-1])]
+
+    def _take(self, rows: NDArray[np.intp]) -> None:
+        for key in _ROWS:
+            setattr(self, key, getattr(self, key)[rows])
 
     @classmethod
     def _assemble(
@@ -453,30 +486,40 @@ class Front(NamedRows):
         *,
         even: bool,
         converged: NDArray[np.bool_] | None = None,
+        multipliers: Floats | None = None,
+        doubts: Iterable[str] = (),
+        log: Iterable[Step] = (),
     ) -> Front:
         """Make a front of nondominated points. ``fun`` is the solver's, with all minimised."""
         front = cls.__new__(cls)
         certain = np.ones(len(x), bool) if converged is None else converged
-        front._fill(x, naming.flip(fun), weights, certain, naming)
+        front._fill(naming, x, naming.flip(fun), weights, certain, multipliers)
+        front._take(front._in_order())
         front._bound, front._even = error_bound, even
+        front.doubts, front.log = list(doubts), Log(log)
         return front
 
     @classmethod
     def _from_saved(cls, saved: archive.Saved) -> Front:
         arrays, meta = saved.arrays, saved.meta
         count, n = arrays["x"].shape
+        arrays.setdefault("multipliers", np.empty((count, 0)))
+        p = arrays["multipliers"].shape[-1]
         naming = Naming.from_meta(meta, n)
-        names = naming.objectives
-        shapes = {"x": (count, n), "fun": (count, len(names)), "weights": (count, len(names))}
-        archive.check_shapes(arrays, shapes)
-        x, fun, weights = (arrays[key].astype(float) for key in shapes)
-        front = cls._of(x, _rows(fun, "fun"), weights, naming)
+        m = len(naming.objectives)
+        widths = {"x": n, "fun": m, "weights": m, "multipliers": p}
+        archive.check_shapes(arrays, {key: (count, width) for key, width in widths.items()})
+        x, fun, weights, multipliers = (arrays[key].astype(float) for key in widths)
+        converged = arrays.setdefault("converged", _has_weights(weights))
+        archive.check_shapes(arrays, {"converged": (count,)})
+        front = cls.__new__(cls)
+        front._fill(naming, x, _rows(fun, "fun"), weights, converged.astype(bool), multipliers)
         front._bound = None if meta["error_bound"] is None else float(meta["error_bound"])
         front._even, front.nfev = bool(meta["even"]), int(meta.get("nfev", 0))
-        front._doubtful = meta.get("doubtful") is True
-        if "converged" in arrays:
-            archive.check_shapes(arrays, {"converged": (count,)})
-            front.converged = arrays["converged"].astype(bool)
+        doubts = meta.get("doubts", [_OLD_DOUBT] * (meta.get("doubtful") is True))
+        if not (isinstance(doubts, list) and all(isinstance(doubt, str) for doubt in doubts)):
+            raise ValueError(f"its doubts are {describe(doubts)}")
+        front.doubts, front.log = doubts, Log._from_meta(meta.get("log", ()))
         # Older files do not say, but only a convex problem has a bound.
         convex = meta.get("convex", front._bound is not None or None)
         front._source = Source(convex=None if convex is None else convex is True)

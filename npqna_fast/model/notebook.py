@@ -61,6 +61,11 @@ def rows_table(head: str, rows: NamedRows, fun: Floats, **words: Callable[[int],
     return _block(head, _table(["", *words, *names[:_MOST_COLUMNS], *gap], len(fun), cells))
 
 
+def whole_table(head: str, header: Sequence[str], rows: Sequence[Sequence[Cell]]) -> str:
+    """Show every row of a table."""
+    return _block(head, _rendered(header, rows))
+
+
 def _objectives(naming: Naming) -> list[str]:
     return [name + " (maximised)" * (name in naming.maximize) for name in naming.objectives]
 
@@ -84,6 +89,10 @@ def _table(header: Sequence[str], count: int, cells: Callable[[int], Sequence[Ce
         rows = list(chain(first, [[_GAP] * len(header)], last))
     else:
         rows = list(map(cells, range(count)))
+    return _rendered(header, rows)
+
+
+def _rendered(header: Sequence[str], rows: Sequence[Sequence[Cell]]) -> str:
     body = "".join(f"<tr>{_cells('th', row[:1])}{_cells('td', row[1:])}</tr>" for row in rows)
     return f"<table><thead><tr>{_cells('th', header)}</tr></thead><tbody>{body}</tbody></table>"
 

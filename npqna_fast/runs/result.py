@@ -157,7 +157,8 @@ class Runs(NamedRows):
         rows = np.flatnonzero(self.success)
         rows = rows[nondominated(self._naming.flip(self.fun[rows]))]
         arrays = self.x[rows], self._naming.flip(self.fun[rows]), self.weights[rows]
-        front = Front._assemble(*arrays, self._naming, None, even=False)
+        multipliers = self.multipliers[rows]
+        front = Front._assemble(*arrays, self._naming, None, even=False, multipliers=multipliers)
         front._source, front.nfev = self._source, int(self.nfev.sum(dtype=np.int64))
         return front
 

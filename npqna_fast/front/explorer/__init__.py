@@ -1,1 +1,1 @@
-"""The explorer: one HTML file in which people choose among the points of a front."""
+"""Pictures of a front: a page to choose a design in, and matplotlib's plots."""

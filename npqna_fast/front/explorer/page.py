@@ -21,18 +21,18 @@ from .. import choice
 MAX_POINTS = 100_000
 MAX_NUMBERS = 5_000_000
 
-_WARNING = "The search did not finish cleanly, so better or further designs may be missing."
-
 # Each imports only from those before it, so together and without their imports they are one module.
 _MODULES = ("front", "state", "dom", "limits", "scatter", "parallel", "table", "main")
 _IMPORT = re.compile(r'^import [^;]* from "\./\w+\.js";\n', re.M)
 
 
-def _caution(doubtful: bool, uncertified: int, count: int) -> str:
-    notes = [_WARNING] if doubtful else []
+def _caution(doubts: list[str], uncertified: int, count: int) -> str:
+    notes = [f"{doubt[:1].upper()}{doubt[1:].rstrip('.')}." for doubt in doubts]
+    if doubts:
+        notes.insert(0, "Better or further designs may be missing.")
     if uncertified:
         notes.append(f"{uncertified:,} of {count:,} designs were not confirmed as optimal.")
-    return " ".join(notes)
+    return "<br>".join(html.escape(printable(note)) for note in notes)
 
 
 def write(
@@ -41,16 +41,16 @@ def write(
     fun: Floats,
     x: Floats,
     title: str | None,
-    doubtful: bool,
+    doubts: list[str],
     uncertified: list[int],
 ) -> None:
-    """Write the page. The last two tell whether the search warned, and which rows it left rough."""
+    """Write the page. ``uncertified`` has the rows that the search left rough."""
     if not isinstance(title, str | None):
         raise TypeError(f"title must be a string, not {describe(title)}")
     _check_size(len(fun), fun.shape[1] + x.shape[1])
     page = Template(_source("page.html")).substitute(
         title=html.escape(printable(title or "Choose a design")),
-        note=_caution(doubtful, len(uncertified), len(fun)),
+        note=_caution(doubts, len(uncertified), len(fun)),
         style=_source("page.css"),
         front=_front(naming, fun, x, uncertified),
         plotly=_plotly_js(),

@@ -9,9 +9,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..base.records import Floats
-from ..model.naming import printable
-from .points import Scale
+from ...base.records import Floats
+from ...model.naming import printable
+from ..points import Scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
