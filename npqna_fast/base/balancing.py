@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .records import Floats
+from .records import Floats, Region
 
 # Sizes within this factor of each other, and of 1, do no harm and are left as they are.
 HARMLESS = 2.0**12
 # Each sweep passes what is known from one variable to those that share a row with it.
 SWEEPS = 30
+# A limit that is this share of what was subtracted from it is rounding.
+CANCELLED = 16 * np.finfo(float).eps
 
 
 class Compressed(NamedTuple):
@@ -70,3 +72,19 @@ def scaled_columns(matrix: Any, units: Floats) -> Any:
     scaled = matrix.copy()
     scaled.data *= units[scaled.indices]
     return scaled
+
+
+def without_fixed(region: Region) -> Region:
+    """Return the same set, with the terms of fixed variables moved from the rows to their limits.
+
+    A row is judged by the size of its entries, and a vast one that cannot act would hide the rest.
+    """
+    if not (len(region.row_lower) and (fixed := region.lower == region.upper).any()):
+        return region
+    values = np.where(fixed, region.lower, 0.0)
+    limits = np.array([region.row_lower, region.row_upper]) - region.rows @ values
+    limits[np.abs(limits) <= CANCELLED * (abs(region.rows) @ np.abs(values))] = 0
+    rows = scaled_columns(region.rows, 1.0 - fixed)
+    if not isinstance(rows, np.ndarray):
+        rows.eliminate_zeros()
+    return region._replace(rows=rows, row_lower=limits[0], row_upper=limits[1])

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.records import Floats
+from ..base.highs.session import HighsSession
+from ..base.records import Floats, Region
 from ..model.naming import Naming, objective_index
 from .choice import FrontPoint, read_limits, unmet
 from .points import ROUNDING, Indices, Mask, Scale
@@ -184,27 +185,24 @@ def _by_columns(
     cost: Floats | None, rows: Floats, levels: Floats, columns: Indices
 ) -> tuple[Indices, Floats, float]:
     """Minimise cost·λ, or with no cost the excess t, over mixes λ with λ·rows ≤ levels + t."""
-    from scipy.optimize import linprog
-
-    options: Any = {f"{side}_feasibility_tolerance": _TOLERANCE for side in ("primal", "dual")}
-    prices = np.zeros(len(rows)) if cost is None else cost
+    options = {f"{side}_feasibility_tolerance": _TOLERANCE for side in ("primal", "dual")}
+    prices, k = np.zeros(len(rows)) if cost is None else cost, len(levels)
     while True:
         count = len(columns)
-        result: Any = linprog(
-            np.append(prices[columns], 1.0),
-            np.column_stack([rows[columns].T, -np.ones(len(levels))]),
-            levels,
-            np.append(np.ones(count), 0.0)[None],
-            [1.0],
-            [(0, np.inf)] * count + [(0, np.inf if cost is None else 0)],
-            method="highs-ds",
-            options=options | {"presolve": False},
+        region = Region(
+            np.zeros(count + 1),
+            np.append(np.full(count, np.inf), np.inf if cost is None else 0),
+            np.block([[rows[columns].T, -np.ones((k, 1))], [np.ones((1, count)), 0]]),
+            np.append(np.full(k, -np.inf), 1),
+            np.append(levels, 1),
         )
-        if not result.success:
+        session = HighsSession(region, scale=False, presolve="off", **options)
+        found = session.minimise(np.append(prices[columns], 1.0))
+        if found.x is None or found.prices is None:
             return columns, np.zeros(count), np.inf
-        reduced = prices - rows @ result.ineqlin.marginals - result.eqlin.marginals[0]
+        reduced = prices - rows @ found.prices[:k] - found.prices[k]
         reduced[columns] = 0
-        new = np.argsort(reduced)[: 2 * len(levels) + 2]
+        new = np.argsort(reduced)[: 2 * k + 2]
         if not len(new := new[reduced[new] < -_TOLERANCE]):
-            return columns, result.x[:-1], float(result.fun)
+            return columns, found.x[:-1], found.bound
         columns = np.append(columns, new)

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from ..base.balancing import without_fixed
 from ..base.records import ConstantHessian, Floats, Kinks, Region
 from ..terms.base import Atom, Immutable, Sum, scaled_kinks
 from ..terms.fixed_kernel import FixedKernel
@@ -69,6 +70,7 @@ class Compiler(Immutable):
             "table", lambda: self._constraints.table(self.m, self.n, len(region.row_lower))
         )
         evaluator = self.evaluator(rows, region)
+        region = without_fixed(region)
         return Model(self.m, evaluator, kinks, region, table, self._curvature, affine, diagonals)
 
     def _diagonal(self, j: int) -> Floats | None:

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from ..base import arrays, labels
 from ..base.options import refuse_keywords
 from ..base.records import ConstantHessian, Floats, Region
-from ..qp.projection import check_feasible
 from ..terms.base import Immutable, Sum, Term
 from ..terms.user.callables import Function, VectorizedFunction
 from ..terms.user.terms import VectorFunction
@@ -33,6 +32,7 @@ from .constraints import (
     size_functions,
 )
 from .discrete import Discrete
+from .linear.feasibility import check_feasible, row_names
 from .naming import Naming, read_maximize, read_names
 from .outline import Outline
 from .probing import count_results
@@ -132,7 +132,7 @@ class Problem(Immutable):
         )
         n = len(region.lower)
         discrete, region = with_discrete(declared, region)
-        check_feasible(region)
+        check_feasible(region, row_names(rows))
         nonlinear += size_functions(listed, region, discrete)
         arranged = arrange(len(sums), rows, nonlinear, partial(is_convex_quadratic, sums, n))
         check_keep_feasible(sums + arranged.functions, limits)

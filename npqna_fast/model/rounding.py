@@ -8,12 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.balancing import without_fixed
+from ..base.highs.session import HighsSession
 from ..base.records import Floats, Region
+from ..base.status import Status
 from ..qp.projection import Projector
 from .discrete import Discrete
+from .linear.choices import whole_form
 
 # The integer program stops after so many nodes. A limit on time would not be reproducible.
 MOST_NODES = 10_000
+# It also stops this near to the nearest values.
+_GAP = 0.05
 # Repairs that are remembered.
 MOST_KEPT = 100_000
 # A constraint that is off by this share of its terms is beyond any projection's tolerance.
@@ -48,7 +54,9 @@ class Rounding:
                 return found
             if len(self._repairs) == MOST_KEPT:
                 self._repairs.clear()
-            self._repairs[key] = self._nearest_ranks(ranks)
+            if (nearest := self._nearest_ranks(ranks)) is None:
+                return point
+            self._repairs[key] = nearest
         found = self._projected(point, self._repairs[key])
         # The integer program has the looser tolerance. A solve from here reports the violation.
         return discrete.moved(point, self._repairs[key][None]) if found is None else found
@@ -57,61 +65,42 @@ class Rounding:
         values = self._discrete.values(ranks[None])
         if out_of_reach(self._discrete, self._region, values)[0]:
             return None
+        held = self._discrete.held(self._region, values[0])
         try:
-            return Projector(self._discrete.held(self._region, values[0])).project_all(point)
+            return Projector(without_fixed(held)).project_all(point)
         except ValueError:
             return None
 
-    def _nearest_ranks(self, ranks: Floats) -> Floats:
-        """Minimise a weighted 1-norm of the change in the ranks, by an integer program.
+    def _nearest_ranks(self, ranks: Floats) -> Floats | None:
+        """Minimise a weighted 1-norm of the change in the ranks, or return None if time is up.
 
-        Its columns are x, each rank's rise, each rank's fall, and a 0 or 1 for each choice's value.
+        The columns are the whole form's, each rank's rise and each rank's fall.
         """
-        from scipy.optimize import Bounds, LinearConstraint, milp
-        from scipy.sparse import csr_array, hstack, lil_array
+        from scipy import sparse
 
-        discrete, region = self._discrete, self._region
-        n, d = len(region.lower), len(ranks)
-        sizes = [len(table) for table in discrete.tables if table is not None]
-        width = n + 2 * d + sum(sizes)
-        links, sides = lil_array((d + 2 * len(sizes), width)), np.zeros(d + 2 * len(sizes))
-        sides[:d], row, column = ranks, d, n + 2 * d
-        for i, (variable, table) in enumerate(zip(discrete.columns, discrete.tables, strict=True)):
-            links[i, n + i], links[i, n + d + i] = -1, 1
-            if table is None:
-                links[i, variable] = 1
-                continue
-            picks = slice(column, column := column + len(table))
-            links[i, picks] = np.arange(len(table))
-            links[row, picks], links[row, variable] = table, -1
-            links[row + 1, picks], sides[row + 1] = 1, 1
-            row += 2
-        cost, whole = np.zeros(width), (np.arange(width) >= n).astype(int)
+        form, d = whole_form(self._region, self._discrete), len(ranks)
+        lower, upper, rows, row_lower, row_upper = form.region
+        changes = sparse.hstack([-sparse.eye_array(d), sparse.eye_array(d)])
+        region = Region(
+            np.append(lower, np.zeros(2 * d)),
+            np.append(upper, np.full(2 * d, np.inf)),
+            sparse.csr_array(sparse.block_array([[rows, None], [form.ranks, changes]])),
+            np.append(row_lower, ranks),
+            np.append(row_upper, ranks),
+        )
         # Uneven weights keep ties from always going to the first variable.
         weights = np.random.default_rng(zlib.crc32(ranks.tobytes())).uniform(1, 1.5, d)
-        cost[n : n + 2 * d] = np.tile(weights, 2)
-        lower = np.concatenate([region.lower, np.zeros(width - n)])
-        upper = np.concatenate([region.upper, np.full(2 * d, np.inf), np.ones(sum(sizes))])
-        rows = hstack([csr_array(region.rows), csr_array((len(region.row_lower), width - n))])
-        constraints = [
-            LinearConstraint(links.tocsr(), sides, sides),
-            LinearConstraint(rows, region.row_lower, region.row_upper),
-        ]
-        options: Any = {"node_limit": MOST_NODES, "mip_rel_gap": 0.05}
-        found = milp(
-            cost,
-            integrality=whole,
-            bounds=Bounds(lower, upper),
-            constraints=constraints,
-            options=options,
+        whole = np.append(form.whole, np.ones(2 * d, bool))
+        session = HighsSession(region, whole, mip_max_nodes=MOST_NODES, mip_rel_gap=_GAP)
+        found = session.minimise(np.concatenate([np.zeros(len(lower)), weights, weights]))
+        if found.x is not None:
+            return np.asarray(np.rint(form.ranks @ found.x[: len(lower)]) + 0.0)
+        if found.status == Status.STOPPED:
+            return None
+        raise ValueError(
+            "the constraints are infeasible, or too hard to meet: no allowed values of the "
+            "discrete variables were found that meet the bounds and all linear constraints"
         )
-        if found.x is None:
-            raise ValueError(
-                "the constraints are infeasible, or too hard to meet: no allowed values of the "
-                "discrete variables were found that meet the bounds and all linear constraints"
-            )
-        (nearest,) = discrete.ranks(found.x[None, :n])
-        return nearest
 
 
 def out_of_reach(discrete: Discrete, region: Region, values: Floats) -> NDArray[np.bool_]:

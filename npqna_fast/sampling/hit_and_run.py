@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
+from ..base.highs.session import HighsSession
 from ..base.records import Floats, Region
 from ..qp.region_units import in_units, region_units
 from .walk import walk
@@ -96,22 +97,16 @@ def _row_norms(matrix: Floats) -> Floats:
     return np.where(norms > 0, norms, 1.0)
 
 
-def _linear_program(cost: Floats, matrix: Floats, bounds: Any, **inequalities: Any) -> Any:
-    """Minimise cost·z subject to matrix·z = 0."""
-    from scipy.optimize import linprog
-
-    return linprog(cost, A_eq=matrix, b_eq=np.zeros(len(matrix)), bounds=bounds, **inequalities)
-
-
 def _is_bounded(shape: _Set) -> bool:
     """Whether the set holds no line and no ray."""
     up, down = np.isinf(shape.high), np.isinf(shape.low)
     free = shape.matrix[:, up & down]
     if free.size and np.linalg.matrix_rank(free) < free.shape[1]:
         return False
-    bounds = np.column_stack([np.where(down, -1.0, 0.0), np.where(up, 1.0, 0.0)])
-    ray = _linear_program(-bounds.sum(axis=1), shape.matrix, bounds)
-    return bool(ray.success and np.abs(ray.x).max() < 0.5)  # a ray would reach the unit cube
+    lower, upper, level = 0.0 - down, 0.0 + up, np.zeros(len(shape.matrix))
+    cone = HighsSession(Region(lower, upper, shape.matrix, level, level), scale=False)
+    ray = cone.minimise(-lower - upper).x
+    return ray is not None and bool(np.abs(ray).max() < 0.5)  # a ray would reach the unit cube
 
 
 def _centre(shape: _Set) -> tuple[_Set, Floats]:
@@ -177,22 +172,23 @@ def _relative_interior(shape: _Set) -> tuple[_Set, Floats]:
         uppers = np.flatnonzero(np.isfinite(high) & (low < high))
         margins = np.minimum(high - low, 1.0)[np.concatenate([lowers, uppers]), None]
         limits = sparse.vstack([-identity[lowers], identity[uppers]])
-        answer = _linear_program(
-            np.append(np.zeros(size), -1.0),
-            np.hstack([matrix, np.zeros((k, 1))]),
-            np.column_stack([np.append(low, -1.0), np.append(high, 1.0)]),
-            A_ub=sparse.hstack([limits, sparse.csr_array(margins)]),
-            b_ub=np.concatenate([-low[lowers], high[uppers]]),
+        rows = [[sparse.csr_array(matrix), None], [limits, sparse.csr_array(margins)]]
+        region = Region(
+            np.append(low, -1.0),
+            np.append(high, 1.0),
+            sparse.csr_array(sparse.block_array(rows)),
+            np.concatenate([np.zeros(k), np.full(len(margins), -np.inf)]),
+            np.concatenate([np.zeros(k), -low[lowers], high[uppers]]),
         )
-        if not answer.success:
+        answer = HighsSession(region, scale=False).minimise(np.append(np.zeros(size), -1.0))
+        if answer.x is None or answer.prices is None:
             raise ValueError(
-                f"found no point inside the constraints to spread starts from ({answer.message}); "
-                "pass explicit starts"
+                "found no point inside the constraints to spread starts from; pass explicit starts"
             )
         z = np.clip(answer.x[:-1], low, high)
         if answer.x[-1] > _FLAT:
             return _Set(matrix, low, high), z
-        prices = np.abs(answer.ineqlin.marginals)
+        prices = np.abs(answer.prices[k:])
         tight = np.concatenate([lowers, uppers])[prices >= _FLAT * prices.max()]
         low[tight] = high[tight] = z[tight]
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.balancing import without_fixed
 from ..base.options import Options
 from ..base.records import Floats
 from ..base.status import Status
@@ -104,7 +105,7 @@ class HeldSolver(Solver):
             if out_of_reach(self._discrete, region, point[None, self._discrete.columns])[0]:
                 return None
             try:
-                check_feasible(region)
+                check_feasible(without_fixed(region))
             except ValueError:
                 return None
         return Npqna(self.program, self._options, region)

@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from ...base import arrays
 from ...base.arrays import Data
 from ...base.balancing import balancing_units, scaled_columns
+from ...base.highs.session import HighsSession
 from ...base.matrix import Matrix
-from ...base.records import Floats
+from ...base.records import Floats, Region
+from ...base.status import Status
 from .simplex import SupportKernel
 
 # The simplex method keeps two n × n matrices, and checking boundedness takes n + 1 solves.
@@ -58,11 +60,12 @@ def _inside(rows: Any, limits: Floats) -> Floats:
     n = rows.shape[1]
     if (limits >= 0).all():
         return np.zeros(n)
-    from scipy.optimize import linprog
-
-    size = -limits.min()  # no point is nearer the origin, and linprog's tolerances are absolute
-    options: Any = {"primal_feasibility_tolerance": FEASIBILITY}
-    result = linprog(np.zeros(n), rows, limits / size, bounds=(None, None), options=options)
-    if result.x is None:
-        raise ValueError(EMPTY if result.status == 2 else f"Support: {result.message}")
-    return size * np.asarray(result.x, dtype=float)
+    size = -limits.min()  # no point is nearer the origin, and HiGHS's tolerances are absolute
+    free = np.full(n, np.inf)
+    region = Region(-free, free, rows, np.full(len(limits), -np.inf), limits / size)
+    session = HighsSession(region, scale=False, primal_feasibility_tolerance=FEASIBILITY)
+    found = session.minimise(np.zeros(n))
+    if found.x is None:
+        unsolved = "Support: HiGHS found no point of the polytope Az ≤ b"
+        raise ValueError(EMPTY if found.status == Status.INFEASIBLE else unsolved)
+    return size * found.x

@@ -1,0 +1,1 @@
+"""Linear and mixed-integer programs by HiGHS, in units that suit its absolute tolerances."""
