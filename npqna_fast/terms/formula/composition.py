@@ -6,6 +6,8 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ...base.records import Floats
 from . import intervals
 from .graph import VARIABLE, Combination, Graph, Node, Tape
@@ -31,6 +33,20 @@ def degree_of(tape: Tape) -> int:
             return HIGHER
         degrees.append(min(degree, HIGHER))
     return max(degrees)
+
+
+def is_plainly_convex(tape: Tape, scale: float) -> bool:
+    """Whether this multiple is a sum of squares and exponentials of affine functions.
+
+    It says of long sums at once what ``curvature_of`` would say of them one node at a time.
+    """
+    steps, first = tape.steps, 1 + len(tape.variables)
+    curved = np.concatenate([np.zeros(first, bool), steps["op"] != Op.AFFINE])
+    return bool(
+        np.isin(steps["op"], (Op.AFFINE, Op.SQUARE, Op.EXP)).all()
+        and not (curved[steps["a"]] | curved[steps["b"]]).any()
+        and (scale * tape.weights[curved] > 0).all()
+    )
 
 
 class Factor(NamedTuple):
@@ -141,6 +157,8 @@ def _step(graph: Graph, index: int, values: Interval, shapes: list[Shape]) -> Sh
     node = graph.nodes[index]
     a, b = shapes[node.a], shapes[node.b]
     shape: Shape | None
+    if node.op < Op.PRODUCT:  # a conditional or an angle, which may jump
+        return None
     if node.op == Op.PRODUCT:
         shape = _product(a, b, values)
     elif node.op == Op.QUOTIENT:

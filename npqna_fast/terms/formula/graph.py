@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...base.records import Floats
-from .tape import Op, fold
+from .tape import Op, fold, fold_pair
 
 # The layout of a Step in tape.pxd.
 STEP = np.dtype(
@@ -184,6 +184,23 @@ class Graph:
             ((index, weight),) = squares.items()
             return self.scale(self.absolute(self.root(index)), math.sqrt(weight))
         return self._single(self._step(op, u))
+
+    def join(self, op: Op, u: Combination, v: Combination) -> Combination:
+        """Return ATAN2, SELECT or a comparison."""
+        if not u.weights and op == Op.SELECT:
+            return v if u.constant else Combination()
+        if not (u.weights or v.weights):
+            return Combination(fold_pair(op, u.constant, v.constant))
+        return self._single(Node(op, self._node(u), self._node(v)))
+
+    def _node(self, u: Combination) -> int:
+        if u.constant == 0 and [*u.weights.values()] == [1]:
+            return next(iter(u.weights))
+        return self._intern(self._step(Op.AFFINE, u))
+
+    def where(self, condition: Combination, u: Combination, v: Combination) -> Combination:
+        otherwise = self.join(Op.EQUAL, condition, Combination())
+        return self.add(self.join(Op.SELECT, condition, u), self.join(Op.SELECT, otherwise, v))
 
     def shifted(self, u: Combination) -> tuple[int, float, float]:
         """Return u as a node, a factor and a constant."""

@@ -145,6 +145,12 @@ def ranges(nodes: list[Node], lower: Floats, upper: Floats) -> Iterator[Interval
             u = float(lower[a]), float(upper[a])
         elif not found:
             u = 0.0, 0.0
+        elif op == Op.ATAN2:
+            u = -pi, pi
+        elif op == Op.SELECT:
+            u = min(found[b][0], 0.0), max(found[b][1], 0.0)
+        elif op < Op.SELECT:
+            u = 0.0, 1.0
         elif op == Op.PRODUCT:
             u = product(found[a], found[b])
         elif op == Op.QUOTIENT:

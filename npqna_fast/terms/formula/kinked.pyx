@@ -211,6 +211,8 @@ cdef class KinkedKernel(Kernel):
             for k in range(self.starts[i + 1] - 1, first + used - 1, -1):
                 out = slots + self.sources[k]
                 step = self.below.steps + self.sources[k] - 1 - self.below.used
+                if self.below.branches and out.adjoint == 0:
+                    continue
                 slots[step.a].adjoint += out.adjoint * out.da
                 if step.b:
                     slots[step.b].adjoint += out.adjoint * out.db
@@ -270,6 +272,12 @@ cdef class KinkedKernel(Kernel):
         cdef const Node* operand
         cdef const Node* other
         node.still = True
+        if step.op <= Op.SELECT:  # only a branch that is taken counts
+            pair[0].slope, pair[1].slope = 0, pair[1].latest
+            if pair[1].slope != 0:
+                node.still = self.nodes[pair[1].node].still
+                node.finite &= self.nodes[pair[1].node].finite
+            return
         for k in range(2):
             operand, other = self.nodes + pair[k].node, self.nodes + pair[1 - k].node
             pair[k].slope = pair[k].latest

@@ -6,7 +6,7 @@ import difflib
 import functools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
 from typing import NoReturn
 
 from .graph import Combination, Graph
@@ -20,7 +20,7 @@ CONTEXT = 36
 NAME = r"[^\W\d]\w*"
 TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<call>{NAME})\s*\(|(?P<name>{NAME})|(?P<symbol>\*\*|\S)"
+    rf"|(?P<call>{NAME})\s*\(|(?P<name>{NAME})|(?P<symbol>\*\*|[<>=!]=|\S)"
 )
 
 FUNCTIONS = {op.name.lower(): op for op in Op if Op.EXP <= op <= Op.ATANH}
@@ -34,17 +34,29 @@ ALIASES = {
     **dict.fromkeys(("maximum", "fmax"), "max"),
     **dict.fromkeys(("minimum", "fmin"), "min"),
     "power": "pow",
+    "arctan2": "atan2",
+    "if_else": "where",
 }
 # The least and the greatest number of arguments of each function.
 ARGUMENTS: dict[str, tuple[int, float]] = {
     **dict.fromkeys((*FUNCTIONS, *LOGARITHM_BASES, "abs", "relu"), (1, 1)),
     **dict.fromkeys(("max", "min", "hypot"), (2, math.inf)),
-    "pow": (2, 2),
+    **dict.fromkeys(("pow", "atan2"), (2, 2)),
+    "where": (3, 3),
 }
 ARGUMENTS |= {alias: ARGUMENTS[name] for alias, name in ALIASES.items()}
 
 # As in Python, a sign binds tighter than a product and looser than a power.
-PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "negate": 3, "**": 4, "^": 4}
+PRECEDENCE = {"+": 2, "-": 2, "*": 3, "/": 3, "negate": 4, "**": 5, "^": 5}
+COMPARISONS: dict[str, Callable[[Graph, Combination, Combination], Combination]] = {
+    "<": lambda graph, u, v: graph.join(Op.LESS, u, v),
+    "<=": lambda graph, u, v: graph.join(Op.LESS_EQUAL, u, v),
+    ">": lambda graph, u, v: graph.join(Op.LESS, v, u),
+    ">=": lambda graph, u, v: graph.join(Op.LESS_EQUAL, v, u),
+    "==": lambda graph, u, v: graph.join(Op.EQUAL, u, v),
+    "!=": lambda graph, u, v: graph.subtract(Combination(1.0), graph.join(Op.EQUAL, u, v)),
+}
+PRECEDENCE |= dict.fromkeys(COMPARISONS, 1)
 BINARY = {
     "+": Graph.add,
     "-": Graph.subtract,
@@ -52,20 +64,21 @@ BINARY = {
     "/": Graph.divide,
     "**": Graph.power,
     "^": Graph.power,
+    **COMPARISONS,
 }
 
 
 class Parser:
     """The shunting-yard algorithm."""
 
-    def __init__(self, text: str, variables: Sequence[str] | None) -> None:
-        self.text = text
-        self.names = None if variables is None else {name: i for i, name in enumerate(variables)}
+    def __init__(self, text: str, names: Mapping[str, int] | None) -> None:
+        self.text, self.names = text, names
         self.graph = Graph()
         self.least_n = 0
         self.operands: list[Combination] = []
         self.pending: list[tuple[str, int]] = []  # operators, "(" and functions, with positions
         self.starts: list[int] = []  # for each open function, the operands before its arguments
+        self.conditions: list[int] = []  # each open "where" still in its first argument, by depth
 
     def parse(self) -> Combination:
         wants_operand = True
@@ -100,12 +113,20 @@ class Parser:
             self.pending.append(("negate" if word == "-" else word, position))
             if kind == "call":
                 self.starts.append(len(self.operands))
+                if ALIASES.get(word, word) == "where":
+                    self.conditions.append(len(self.starts))
         elif word != "+":
             self.fail(f"expected a number, a variable or '(', not {word!r}", position)
         return kind not in ("number", "name")
 
     def read_operator(self, kind: str, word: str, position: int) -> bool:
         """Take a token that follows an operand. Return whether another operand is due."""
+        if word in COMPARISONS:
+            if not self.conditions:
+                self.fail("a comparison belongs in the condition of where(x < y, a, b)", position)
+            self.reduce(2)
+            if self.pending[-1][0] in COMPARISONS:
+                self.fail("write a range as a product, as in (0 < x)*(x < 1)", position)
         if word in BINARY:
             self.reduce(PRECEDENCE[word] + (BINARY[word] is Graph.power))  # powers group rightward
             self.pending.append((word, position))
@@ -117,6 +138,8 @@ class Parser:
                 self.fail("a ',' belongs between a function's arguments", position)
             if len(self.operands) - self.starts[-1] >= ARGUMENTS[name][1]:
                 self.fail(_arity(name), position)
+            if self.conditions and self.conditions[-1] == len(self.starts):
+                self.conditions.pop()
             return True
         if word != ")":
             hint = "; a product needs '*'" if kind != "symbol" or word == "(" else ""
@@ -161,6 +184,10 @@ class Parser:
             return graph.maximum(u, Combination())
         if name == "hypot":
             return graph.hypot(arguments)
+        if name == "atan2":
+            return graph.join(Op.ATAN2, *arguments)
+        if name == "where":
+            return graph.where(*arguments)
         join = {"max": graph.maximum, "min": graph.minimum, "pow": graph.power}[name]
         return functools.reduce(join, arguments)
 
@@ -196,7 +223,7 @@ class Parser:
 
 def _arity(name: str) -> str:
     least, most = ARGUMENTS[name]
-    wanted = "one argument" if least == 1 else "two arguments"
+    wanted = ("one argument", "two arguments", "three arguments")[least - 1]
     return f"'{name}' takes {wanted}{' or more' if most > least else ''}"
 
 

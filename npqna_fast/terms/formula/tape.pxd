@@ -4,8 +4,14 @@ from ..kernel cimport Kernel
 
 
 cpdef enum Op:
+    # Pickles hold these numbers, so none may change. −1 is a variable, in graph.py.
     # Of slots a and b.
-    PRODUCT
+    EQUAL = -6       # 1 or 0, as are the next two
+    LESS_EQUAL = -5
+    LESS = -4
+    SELECT = -3      # b if a is not 0, and else 0 even where b has no value
+    ATAN2 = -2
+    PRODUCT = 0
     QUOTIENT
     POWER
     # Of u = s·a + t·b + c and a parameter k.
@@ -31,7 +37,7 @@ cpdef enum Op:
     ASINH
     ACOSH
     ATANH
-    # Kinks, which only kinked.pyx evaluates. Pickles hold these numbers, so new ones come last.
+    # Kinks, which TapeKernel does not evaluate.
     MAXIMUM  # max(s·a + c, t·b + k)
     NORM     # √u, where u is a sum of squares
 
@@ -56,6 +62,8 @@ cdef struct Second:
 
 # The value of a smooth step, and its partial derivatives.
 cdef double take_step(const Step* step, double a, double b, double* da, double* db) noexcept nogil
+# Its second partial derivatives.
+cdef void bend_step(const Step* step, double a, double b, Second* second) noexcept nogil
 
 
 @cython.final
@@ -65,12 +73,11 @@ cdef class TapeKernel(Kernel):
     cdef Py_ssize_t used, length
     cdef double constant, precision
     cdef bint shallow          # whether only variables enter the steps that are not affine
+    cdef bint branches         # whether it has a conditional, whose other branch may be NaN
     cdef int* runs             # where each long sum's steps begin and end, in turn; then length
     cdef Slot* slots           # (1 + used + length,)
     cdef Second* seconds       # the same
 
     cdef int find_sums(self) except -1
-    cdef void second_partials(self, const Step* step, const Slot* out,
-                              Second* second) noexcept nogil
     cdef void add_curvature(self, const Step* step, double adjoint, const Second* second,
                             double* hessian) noexcept nogil

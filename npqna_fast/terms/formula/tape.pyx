@@ -117,16 +117,37 @@ def fold(int op, double u):
     return apply(op, u, 0, &slope)
 
 
+def fold_pair(int op, double a, double b):
+    cdef Slot out
+    combine(op, a, b, &out)
+    return out.value
+
+
+cdef void decide(int op, double a, double b, Slot* out) noexcept nogil:
+    out.da = out.db = 0
+    if op == SELECT:
+        out.value, out.db = 0 if a == 0 else b if a == a else a, a != 0
+    elif a != a or b != b:
+        out.value = math.NAN
+    else:
+        out.value = a < b if op == LESS else a <= b if op == LESS_EQUAL else a == b
+
+
 cdef inline void combine(int op, double a, double b, Slot* out) noexcept nogil:
     if op == PRODUCT:
         out.value, out.da, out.db = a * b, b, a
     elif op == QUOTIENT:
         out.value = a / b
         out.da, out.db = 1 / b, -out.value / b
-    else:
+    elif op == POWER:
         out.value = math.pow(a, b)
         out.da = b * math.pow(a, b - 1)
         out.db = 0 if out.value == 0 else out.value * math.log(a)
+    elif op == ATAN2:
+        out.value = math.atan2(a, b)
+        out.da, out.db = b / (a * a + b * b), -a / (a * a + b * b)
+    else:
+        decide(op, a, b, out)
 
 
 cdef double take_step(const Step* step, double a, double b, double* da, double* db) noexcept nogil:
@@ -160,6 +181,29 @@ cdef inline double carry(double derivative, double change) noexcept nogil:
     return 0 if change == 0 else derivative * change
 
 
+cdef void bend_step(const Step* step, double a, double b, Second* second) noexcept nogil:
+    cdef Slot out
+    cdef double curve
+    if step.op >= AFFINE:
+        curve = second_derivative(step.op, step.s * a + step.t * b + step.c, step.k)
+        second.daa = curve * step.s * step.s
+        second.dab = curve * step.s * step.t
+        second.dbb = curve * step.t * step.t
+        return
+    combine(step.op, a, b, &out)
+    if step.op == QUOTIENT:
+        second.daa, second.dab, second.dbb = 0, -out.da / b, -2 * out.db / b
+    elif step.op == POWER:
+        second.daa = b * (b - 1) * math.pow(a, b - 2)
+        second.dab = carry(1 + b * math.log(a), math.pow(a, b - 1))
+        second.dbb = carry(math.log(a), out.db)
+    elif step.op == ATAN2:
+        second.daa, second.dab = 2 * out.da * out.db, out.db * out.db - out.da * out.da
+        second.dbb = -second.daa
+    else:
+        second.daa, second.dab, second.dbb = 0, step.op == PRODUCT, 0
+
+
 @cython.final
 cdef class TapeKernel(Kernel):
     def __init__(self, Py_ssize_t n, variables, steps, weights, double constant):
@@ -181,6 +225,7 @@ cdef class TapeKernel(Kernel):
         for i in range(self.length):
             if self.steps[i].op != AFFINE and max(self.steps[i].a, self.steps[i].b) > self.used:
                 self.shallow = False
+            self.branches |= self.steps[i].op <= SELECT
         self.find_sums()
 
     cdef int find_sums(self) except -1:
@@ -228,6 +273,8 @@ cdef class TapeKernel(Kernel):
             if step.op < AFFINE:
                 combine(step.op, a.value, b.value, out)
                 v, size = out.value, fabs(out.da) * a.size + fabs(out.db) * b.size
+                if step.op <= SELECT:
+                    size = carry(b.size, out.db)
             else:
                 u = step.s * a.value + step.t * b.value + step.c
                 if step.op == SQUARE:
@@ -284,29 +331,14 @@ cdef class TapeKernel(Kernel):
         for i in range(self.length - 1, -1, -1):
             step, out = self.steps + i, slots + first + i
             adjoint = out.adjoint
+            if self.branches and adjoint == 0:
+                continue
             slots[step.a].adjoint += adjoint * out.da
             if step.b:
                 slots[step.b].adjoint += adjoint * out.db
         for i in range(self.used):
             gradient[self.variables[i]] += self.scale * slots[1 + i].adjoint
         return 0
-
-    cdef void second_partials(self, const Step* step, const Slot* out,
-                              Second* second) noexcept nogil:
-        cdef double a = self.slots[step.a].value, b = self.slots[step.b].value, curve
-        if step.op == PRODUCT:
-            second.daa, second.dab, second.dbb = 0, 1, 0
-        elif step.op == QUOTIENT:
-            second.daa, second.dab, second.dbb = 0, -out.da / b, -2 * out.db / b
-        elif step.op == POWER:
-            second.daa = b * (b - 1) * math.pow(a, b - 2)
-            second.dab = carry(1 + b * math.log(a), math.pow(a, b - 1))
-            second.dbb = carry(math.log(a), out.db)
-        else:
-            curve = second_derivative(step.op, step.s * a + step.t * b + step.c, step.k)
-            second.daa = curve * step.s * step.s
-            second.dab = curve * step.s * step.t
-            second.dbb = curve * step.t * step.t
 
     cdef void add_curvature(self, const Step* step, double adjoint, const Second* second,
                             double* hessian) noexcept nogil:
@@ -332,7 +364,8 @@ cdef class TapeKernel(Kernel):
         cdef double ta, tb
         cdef double* row
         for i in range(self.length):
-            self.second_partials(self.steps + i, self.slots + first + i, seconds + first + i)
+            step = self.steps + i
+            bend_step(step, self.slots[step.a].value, self.slots[step.b].value, seconds + first + i)
         if self.shallow:
             for i in range(self.length):
                 self.add_curvature(self.steps + i, self.slots[first + i].adjoint,
@@ -345,14 +378,19 @@ cdef class TapeKernel(Kernel):
                 step, out, second = self.steps + i, self.slots + first + i, seconds + first + i
                 ta, tb = seconds[step.a].tangent, seconds[step.b].tangent
                 second.tangent, second.adjoint = carry(out.da, ta) + carry(out.db, tb), 0
+                if step.op <= SELECT:
+                    second.tangent = carry(tb, out.db)
             for i in range(self.length - 1, -1, -1):
                 step, out, second = self.steps + i, self.slots + first + i, seconds + first + i
                 ta, tb = seconds[step.a].tangent, seconds[step.b].tangent
-                seconds[step.a].adjoint += carry(out.da, second.adjoint) + out.adjoint * (
-                    carry(second.daa, ta) + carry(second.dab, tb)
+                if step.op <= SELECT:
+                    seconds[step.b].adjoint += carry(second.adjoint, out.db)
+                    continue
+                seconds[step.a].adjoint += carry(out.da, second.adjoint) + carry(
+                    carry(second.daa, ta) + carry(second.dab, tb), out.adjoint
                 )
-                seconds[step.b].adjoint += carry(out.db, second.adjoint) + out.adjoint * (
-                    carry(second.dab, ta) + carry(second.dbb, tb)
+                seconds[step.b].adjoint += carry(out.db, second.adjoint) + carry(
+                    carry(second.dab, ta) + carry(second.dbb, tb), out.adjoint
                 )
             row = hessian + self.variables[v] * self.n
             for i in range(self.used):

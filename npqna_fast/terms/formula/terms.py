@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -13,14 +13,17 @@ from ...base import labels
 from ...base.arrays import Data, describe
 from ...base.records import Floats, Region
 from ..base import Atom, PackedTerm
+from ..forms import StandardForm
 from ..kernel import Kernel
 from ..objectives import Objectives
-from .composition import curvature_of, degree_of
-from .graph import Tape, split_packed
+from .composition import curvature_of, degree_of, is_plainly_convex
+from .graph import Graph, Tape, split_packed
 from .kinked import KinkedKernel
 from .kinks import lay_out, split_kinks
 from .parser import NAME, TOKEN, Parser
 from .tape import Op, TapeKernel
+
+T = TypeVar("T")
 
 # Up to this many variables, a Hessian is cheap enough to form for its diagonal alone.
 MAX_EXPANDED = 100
@@ -65,10 +68,20 @@ class _Taped(Atom):
     def _has_convex_form(self, scale: float, region: Region | None = None) -> bool:
         if self._affine:
             return True
+        if is_plainly_convex(self._tape, scale):
+            return True
         far = np.full(self._tape.variables.max(initial=0) + 1, np.inf)
         lower, upper = (-far, far) if region is None else (region.lower, region.upper)
         convex, concave = curvature_of(self._tape, lower, upper)
         return convex if scale > 0 else concave
+
+    def _form(self, scale: float, n: int) -> StandardForm:
+        if not (self._affine and self._smooth):
+            return super()._form(scale, n)
+        graph, result = Graph.of(self._tape)
+        flat, linear = graph.flattened(result), np.zeros(n)
+        linear[[graph.nodes[index].a for index in flat.weights]] = [*flat.weights.values()]
+        return StandardForm(scale * flat.constant, scale * linear)
 
     def _packed(self, n: int) -> PackedTerm | None:
         if not self._smooth:
@@ -91,8 +104,8 @@ class Formula(_Taped):
 
     The variables are x1, x2, ... unless ``variables`` names all of them, in order. The text has
     numbers, ``pi`` and ``e``, arithmetic, powers (``**`` or ``^``), exp, log, sqrt, the
-    trigonometric and hyperbolic functions, abs, max, min and hypot. It is parsed, never executed,
-    and its derivatives and kinks are exact.
+    trigonometric and hyperbolic functions, atan2, abs, max, min, hypot and the conditional
+    ``where(x < y, a, b)``. It is parsed, never executed, and its derivatives and kinks are exact.
 
     Examples:
         >>> nq.Problem(nq.Formula("max(w, h) * h^2", ["w", "h"])).evaluate([3, 2])
@@ -108,8 +121,8 @@ class Formula(_Taped):
     def __init__(self, text: str, variables: Sequence[str] | None = None) -> None:
         if not isinstance(text, str):
             raise TypeError(f"Formula takes text, not {describe(text)}; for a function use Smooth")
-        names = None if variables is None else _check_names(variables)
-        parser = Parser(text, names)
+        names, places = (None, None) if variables is None else _read_names(variables)
+        parser = Parser(text, places)
         result = parser.parse()
         super().__init__(parser.graph.tape(result))
         self._set(
@@ -136,29 +149,55 @@ class Formula(_Taped):
         return f"Formula({describe(self.text)}{names})"
 
 
-def _check_names(variables: Sequence[str]) -> tuple[str, ...]:
+def _remembering(find: Callable[[tuple[Any, ...]], T]) -> Callable[[tuple[Any, ...]], T]:
+    """Keep the latest result. A problem's formulas share their names, which are then read once."""
+    latest: list[Any] = [(None, None)]
+
+    def remembered(names: tuple[Any, ...]) -> T:
+        known, result = latest[0]
+        if names is not known:
+            same = known is not None and {*map(type, names)} == {str} and names == known
+            result = result if same else find(names)
+            latest[0] = names, result
+        return result
+
+    return remembered
+
+
+def _read_names(variables: Sequence[str]) -> tuple[tuple[str, ...], dict[str, int]]:
     words = variables.replace(",", " ").split() if isinstance(variables, str) else variables
-    names = labels.ordered(words, "Formula: variables")
+    return _places(words if type(words) is tuple else labels.ordered(words, "Formula: variables"))
+
+
+@_remembering
+def _places(names: tuple[Any, ...]) -> tuple[tuple[str, ...], dict[str, int]]:
     for name in names:
         if not (isinstance(name, str) and re.fullmatch(NAME, name)):
             raise ValueError(f"Formula: {describe(name)} cannot be the name of a variable")
     if not names or len(set(names)) < len(names):
         raise ValueError(f"Formula: variables must be distinct names, not {describe(names)}")
-    return tuple(map(str, names))
+    words = tuple(map(str, names))
+    return words, {name: i for i, name in enumerate(words)}
+
+
+@_remembering
+def _vocabulary(names: tuple[str, ...]) -> tuple[frozenset[str], tuple[str, ...]]:
+    return frozenset(names), tuple(_spellings(names, set()))
 
 
 def read_text(text: str, names: tuple[str, ...] | None) -> Formula:
     """Read a formula in a problem's variables, which may also be called x1, x2, ..."""
-    words = _words(text)
-    if names is None or (words.isdisjoint(names) and any(map(labels.NUMBERED.fullmatch, words))):
+    if names is None:
         return Formula(text)
-    return Formula(text, _spellings(names, set()))
+    words, (known, spellings) = _words(text), _vocabulary(names)
+    numbered = words.isdisjoint(known) and any(map(labels.NUMBERED.fullmatch, words))
+    return Formula(text, None if numbered else spellings)
 
 
 def uses_only(text: str, names: tuple[str, ...]) -> bool:
     """Whether the text has some of x1, x2, ..., and all that it has are among the names."""
     used = set(filter(labels.NUMBERED.fullmatch, _words(text)))
-    return bool(used) and used <= set(names)
+    return bool(used) and used <= _vocabulary(names)[0]
 
 
 def _words(text: str) -> set[str]:

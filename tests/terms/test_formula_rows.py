@@ -1,0 +1,106 @@
+"""Many rows of formulas as one graph, against each formula's own dense derivatives."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import sparse
+from term_twins import expand
+
+import npqna_fast as nq
+from npqna_fast.terms.formula.rows import FormulaRows, gather
+from npqna_fast.terms.objectives import Objectives
+
+UNARY = "sin({}) cos({}) exp(({})/9) tanh({}) atan({}) ({})^2 ({})^3 asinh({}) 1.5^sin({})".split()  # noqa: SIM905
+UNARY += ["log(2 + ({})^2)", "sqrt(1 + ({})^2)", "(2 + sin({}))^1.7", "3*({}) - 1"]
+BINARY = ["({}) + ({})", "({}) - 2*({})", "({})*({})", "({})/(3 + cos({}))", "atan2({}, 2 + {})"]
+BINARY += ["(2 + sin({}))^cos({})", "where(x1 > 0, sqrt(x1)*({}), log(-x1) + ({}))"]
+
+
+def random_texts(rng, n, count):
+    """Later formulas are made of earlier ones, so that they share steps."""
+    pool = [f"x{i + 1}" for i in range(n)]
+    while len(pool) < n + count:
+        form = rng.choice(UNARY if rng.random() < 0.4 else BINARY)
+        text = form.format(*rng.choice(pool, form.count("{}")))
+        pool += [text] * (len(text) < 300)
+    return pool[n - 1 :]
+
+
+def dense_derivatives(kernel, x, weights):
+    values, slopes, curves = kernel.expand(x, weights)
+    pattern = kernel.jacobian_columns, kernel.jacobian_starts
+    jacobian = sparse.csr_array((slopes, *pattern), shape=(kernel.rows, kernel.n))
+    assert jacobian.has_canonical_format
+    rows, columns = kernel.hessian_rows, kernel.hessian_columns
+    assert (rows <= columns).all()
+    assert (np.diff(columns * kernel.n + rows) > 0).all()
+    hessian = np.zeros((kernel.n, kernel.n))
+    hessian[rows, columns] = hessian[columns, rows] = curves
+    return values, jacobian.toarray(), hessian
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_rows_agree_with_their_own_formulas(seed):
+    rng, n = np.random.default_rng(seed), 2 + seed
+    terms = [rng.normal() * nq.Formula(text) + 1 for text in random_texts(rng, n, 25)]
+    tapes, rest = gather(terms, n)
+    assert not rest
+    x, weights = rng.normal(size=n), rng.normal(size=len(terms))
+    own = [expand(term, x) for term in terms]
+    hessians = np.array([e.hessians[0] for e in own])
+    wanted = (
+        [e.values[0] for e in own],
+        [e.jacobian[0] for e in own],
+        np.tensordot(weights, hessians, 1),
+    )
+    assert all(np.isfinite(part).all() for part in wanted)
+    kernel = pickle.loads(pickle.dumps(tapes)).kernel(n)
+    for found, expected in zip(dense_derivatives(kernel, x, weights), wanted, strict=True):
+        np.testing.assert_allclose(found, expected, 1e-10, 1e-11)
+
+    term = FormulaRows(tapes)
+    region = nq.Problem(0, n=n)._region
+    dense = Objectives(n, np.zeros(len(terms)), [(0, 2.0, term._kernel(region))]).expand(x, 2)
+    for found, expected in zip(dense[:3], (*wanted[:2], hessians), strict=True):
+        np.testing.assert_allclose(found / 2, expected, 1e-10, 1e-11)
+    assert (dense.value_noise < 1e-10).all()
+    assert (np.abs(dense.values / 2 - wanted[0]) <= 4 * dense.value_noise).all()
+    k = rng.integers(len(terms))
+    np.testing.assert_allclose(expand(term._row(k), x).jacobian[0], wanted[1][k], 1e-10, 1e-11)
+
+
+def test_patterns_hold_only_what_the_form_needs():
+    texts = "x1*x2 + x5", "sin(x3) + x4 - x4", "3*(x1 - 2)"
+    kernel = gather([nq.Formula(text)._as_sum() for text in texts], 5)[0].kernel(5)
+    assert kernel.jacobian_starts.tolist() == [0, 3, 4, 5]
+    assert kernel.jacobian_columns.tolist() == [0, 1, 4, 2, 0]
+    assert (kernel.hessian_rows.tolist(), kernel.hessian_columns.tolist()) == ([0, 2], [1, 2])
+
+
+def test_a_row_with_no_weight_adds_nothing_where_it_has_no_curvature():
+    sums = [nq.Formula(text)._as_sum() for text in ("x1^1.5", "x1^2")]
+    assert gather(sums, 1)[0].kernel(1).expand(np.zeros(1), np.array([0.0, 3.0]))[2] == [6]
+
+
+def test_kinks_and_other_terms_are_left_unless_asked_for():
+    kinked, other = nq.Formula("max(x1^2, x2) + hypot(x1, x2)"), nq.L1()
+    sums = [2 * kinked + other]
+    assert gather(sums, 2)[1] == [(0, 2, kinked), (0, 1, other)]
+    tapes, rest = gather(sums, 2, kinks=True)
+    assert rest == [(0, 1, other)]
+    values, jacobian, hessian = dense_derivatives(tapes.kernel(2), np.array([3.0, 4]), np.ones(1))
+    np.testing.assert_allclose([*values, *jacobian[0]], [28, 13.2, 1.6])
+    np.testing.assert_allclose(hessian, [[4 + 0.256, -0.192], [-0.192, 0.144]])
+
+
+def test_sines_in_lanes_are_as_accurate_as_the_library():
+    rng = np.random.default_rng(0)
+    turns = np.pi / 2 * rng.integers(-600_000, 600_000, 300)
+    x = np.r_[rng.normal(size=700) * 10.0 ** rng.uniform(-9, 9, 700), turns, 0, 1e300]
+    sums = [nq.Formula(f"sin(x{i + 1})")._as_sum() for i in range(len(x))]
+    kernel = gather(sums, len(x))[0].kernel(len(x))
+    sines, cosines, _ = kernel.expand(x)
+    np.testing.assert_array_max_ulp(sines, np.sin(x), 2)
+    np.testing.assert_array_max_ulp(cosines, np.cos(x), 2)
+    assert np.isnan(kernel.expand(np.full(len(x), np.inf))[0]).all()
