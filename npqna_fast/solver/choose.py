@@ -9,9 +9,10 @@ from typing import NamedTuple
 from ..base.options import Options
 from ..model.program import Program
 from .contract import Solver
+from .data.costs import is_large
+from .fallback import Fallback
 from .held import HeldSolver
 from .npqna.solver import Npqna
-from .structured.size import is_large
 
 # A program keeps its idle solver up to this m·n. Beyond it, building costs little beside solving.
 KEPT_SIZE = 2000
@@ -26,13 +27,39 @@ def choose(program: Program, options: Options, descents: bool = False) -> Select
     """With ``descents`` it is only for ``minimize`` or ``multistart``, and not for a front."""
     if program.discrete is not None:
         return Selection(HeldSolver(program, options), "some variables are discrete")
-    if is_large(program, options):
-        from .structured.solver import StructuredSolver
-
-        solver = StructuredSolver(program, options)
-        if solver.suits(descents):
-            return Selection(solver, "the problem is convex, and its data is large")
+    if (selection := _for_data(program, options, descents)) is not None:
+        return selection
     return Selection(Npqna(program, options), "no special structure calls for another")
+
+
+def _for_data(program: Program, options: Options, descents: bool) -> Selection | None:
+    """Pick a method for convex data. Any choice of method or engine means Algorithm 1."""
+    plain = options.method == "npqna" and options.qp_solver == "auto" and not options.memory
+    if not (plain and options.scaling and is_large(program)):
+        return None
+    from .data.solver import convex_data
+    from .interior.solver import InteriorSolver
+    from .newton.solver import NewtonSolver
+
+    if (data := convex_data(program)) is None:
+        return None
+    if descents and not (data.groups or any(hinges.tail for hinges in data.hinges)):
+        return None  # Algorithm 1 knows every kink
+
+    def general() -> Solver:
+        return Npqna(program, options)
+
+    def interior() -> Solver | None:
+        solver = InteriorSolver(program, options, data)
+        return Fallback(solver, general) if solver.applies else None
+
+    reason = "the problem is convex, with large data"
+    if (newton := NewtonSolver(program, options, data)).applies:
+        # No weighted sum singles out a point on a flat part of the front.
+        both = Fallback(newton, lambda: interior() or general())
+        return Selection(both, f"{reason} and kinks on variables alone") if newton.fits else None
+    solver = interior()
+    return solver and Selection(solver, f"{reason} and kinks or limits on its rows")
 
 
 @contextmanager

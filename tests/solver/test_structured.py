@@ -12,20 +12,20 @@ from scipy.signal import lfilter
 from scipy.spatial.distance import pdist
 
 import npqna_fast as nq
-from npqna_fast.solver.structured import size
-from npqna_fast.solver.structured.interior import pricing
-from npqna_fast.solver.structured.newton import method, quadratic
-from npqna_fast.solver.structured.solver import StructuredSolver
+from npqna_fast.solver import choose
+from npqna_fast.solver.interior import pricing
+from npqna_fast.solver.newton import method, quadratic
+from npqna_fast.solver.newton.solver import NewtonSolver
 
 
 @pytest.fixture
 def alone(monkeypatch):
     """Take up even small problems, and fail a test that needs Algorithm 1."""
-    monkeypatch.setattr(size, "LOSS_ORDER", 1)
+    monkeypatch.setattr(choose, "is_large", lambda *_: True)
     monkeypatch.setattr(method, "_FEW", 4)
     monkeypatch.setattr(method, "_FEW_SPARSE", 4)
     monkeypatch.setattr(quadratic, "_LEAST_ORDER", 12)
-    monkeypatch.setattr(StructuredSolver, "_general", property(lambda _: pytest.fail("fell back")))
+    monkeypatch.setattr(choose, "Npqna", lambda *_: pytest.fail("fell back"))
 
 
 def is_even(front):
@@ -216,9 +216,9 @@ def test_total_variation_uses_a_sparse_factor(alone):
 
 @pytest.mark.parametrize("sums", [False, True])
 def test_three_objectives(alone, monkeypatch, sums):
-    traits = StructuredSolver.traits.fget
+    traits = NewtonSolver.traits.fget
     preferring = property(lambda solver: traits(solver)._replace(prefers_sums=sums))
-    monkeypatch.setattr(StructuredSolver, "traits", preferring)
+    monkeypatch.setattr(NewtonSolver, "traits", preferring)
     problem = data.doses(24, 0, sparse.csr_array)
     A = sparse.random_array((200, 24), density=0.2, random_state=0, format="csr")
     problem = nq.Problem([*problem._objectives, nq.SquaredHinge(A, -0.5)], lower=0)

@@ -1,0 +1,53 @@
+"""The proximal Newton method behind the solver contract."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..contract import Traits
+from ..data.solver import DataSolver
+from ..data.task import Method
+from .method import ProximalNewton
+from .quadratic import MOST_WORKING
+from .separable import Separable
+
+# The tasks that repay building a working set.
+_CHAIN = 128
+
+
+class NewtonSolver(DataSolver):
+    @property
+    def traits(self) -> Traits:
+        # Each change of the weights then takes several new Hessians.
+        curved = not all(loss.constant for loss in self._data.losses)
+        return Traits("proximal Newton", costly=True, chain=_CHAIN, prefers_sums=curved)
+
+    @property
+    def applies(self) -> bool:
+        """Whether something is curved, and all kinks and limits are on variables or groups."""
+        return bool(self._data.curved) and self._separable.fits
+
+    @property
+    def fits(self) -> bool:
+        """Whether a working set can hold the variables that will be free."""
+        data = self._data
+        if data.n <= MOST_WORKING:
+            return True
+        # A penalty leaves about as many variables free as the losses have rows. Ridges free more,
+        # but beside one dense loss they need no Hessian.
+        matrices = [loss.A for loss in data.losses if not loss.is_ridge]
+        full = sum(not square.is_ridge for square in data.squares)
+        if sum(A.shape[0] for A in matrices) + data.n * full > MOST_WORKING:
+            return False
+        if len(matrices) < len(data.curved):
+            return len(matrices) == 1 and isinstance(matrices[0], np.ndarray)
+        return bool(data.kinks or data.groups)
+
+    @cached_property
+    def _separable(self) -> Separable:
+        return Separable(self._data)
+
+    def _new_method(self) -> Method:
+        return ProximalNewton(self._data, self._separable, self._tol)

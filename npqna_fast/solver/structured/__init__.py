@@ -1,1 +1,0 @@
-"""Newton-type methods for convex problems that are made of large data."""
