@@ -20,6 +20,10 @@ _MOVED = {
     "_kernels.status": {"Status": ":Status"},
     "front.build": {"pareto_front": ":pareto_front"},
     "front.ends": {"NoFront": "front.tracing.ends:NoFront"},
+    "model.pymoo": {
+        name: f"model.sources.pymoo:{name}"
+        for name in ("PymooConstraints", "PymooFunction", "_constraint_values")
+    },
     "problem": {"Problem": ":Problem"},
     "solve": {name: f":{name}" for name in ("Result", "State", "minimize")},
     "terms.callables": {

@@ -6,6 +6,7 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -189,6 +190,21 @@ def _is_default(index: Any) -> bool:
 
 def _title(key: str, axis: int, ndim: int) -> str:
     return key if ndim == 1 else f"{key}'s {('rows', 'columns')[axis]}"
+
+
+def by_entry(value: Any, index: Sequence[str], shape: tuple[int, ...], label: str) -> Any:
+    """Return labelled values in the order of a block's ``index``, which has "row,column" labels."""
+    rank = 1 if isinstance(value, Mapping) else len(shape)
+    axes = [read_axis(axis) for axis in axes_of(value, 0)[-rank:]]
+    if all(isinstance(axis, range) for axis in axes):
+        return value
+    have = [",".join(map(str, entry)) for entry in product(*axes)]
+    values = np.asarray(list(value.values()) if isinstance(value, Mapping) else value)
+    lead = values.shape[: values.ndim - len(axes)]
+    moves = positions(tuple(have), tuple(index), label, "the block's")
+    return values.reshape(*lead, -1)[..., slice(None) if moves is None else moves].reshape(
+        *lead, *shape
+    )
 
 
 def in_order(points: Any, names: tuple[str, ...] | None, n: int, label: str) -> Any:

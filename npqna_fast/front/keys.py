@@ -33,6 +33,12 @@ def column_names(x: Any) -> tuple[str, ...] | None:
     return own if isinstance(own, tuple) and len(set(own)) == len(own) else None
 
 
+def picks_rows(key: Any, naming: Naming) -> bool:
+    """Whether a key stands for rows, and not for a name or an object of the problem's model."""
+    rows = isinstance(key, Integral | slice | list | range | np.ndarray | FrontPoint)
+    return rows or labels.is_pandas(key) or not (isinstance(key, str) or naming.layout.link)
+
+
 def selected(key: Any, count: int) -> NDArray[np.intp]:
     """Return the rows that a slice, a mask, or a list of indices or points stands for."""
     rows = np.arange(count)
@@ -51,7 +57,10 @@ def selected(key: Any, count: int) -> NDArray[np.intp]:
 def column(key: Any, naming: Naming, fun: Floats, x: Floats) -> tuple[str, Floats]:
     """Return the name and values of an objective, by name or index, or of a variable by name."""
     if isinstance(key, str):
-        return key, naming.look_up(key, fun, x)
+        values = naming.look_up(key, fun, x)
+        if values.ndim > 1 or values.dtype.kind != "f":
+            raise ValueError(f"{key!r} must be one number for each point, not a block or a word")
+        return key, values
     j = objective_index(key, naming.objectives)
     return naming.objectives[j], fun[:, j]
 

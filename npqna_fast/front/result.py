@@ -44,8 +44,9 @@ class Front(NamedRows):
     ``pareto_front`` and ``Runs.front`` make one. So does ``Front(x, fun)``, from any points as
     rows, such as another solver's; it keeps those that no other dominates.
 
-    ``front[3]`` is a point, and ``front["cost"]`` the column of an objective or a variable. A
-    slice, a mask or an array of indices gives a front of those rows, with no error bound.
+    ``front[3]`` is a point. ``front["cost"]`` is an objective, a variable or a block, with a row
+    for each point; a modelling library's own object can stand for the name. A slice, a mask or an
+    array of indices gives a front of those rows, with no error bound.
 
     Attributes:
         x: The variables, with a row for each point.
@@ -107,12 +108,13 @@ class Front(NamedRows):
                 f"{points.shape}, {values.shape} and {shares.shape}"
             )
         names = read_names(names, values.shape[1])
-        declared = read_variables(variables).names
-        if declared is not None:
-            read_names(declared, points.shape[1], "variables", "variables")
-            points = real_array(labels.in_order(x, declared, len(declared), "x"), "x")
-        known = declared or keys.column_names(x)
-        naming = Naming(names, read_maximize(maximize, names), known, declared is not None)
+        declared = read_variables(variables)
+        known = declared.names or keys.column_names(x)
+        senses = read_maximize(maximize, names)
+        naming = Naming(names, senses, known, variables is not None, layout=declared.layout)
+        if declared.names is not None:
+            read_names(known, points.shape[1], "variables", "variables")
+            points = real_array(naming.flat(x), "x")
         values = _rows(keys.by_name(fun, names), "fun")
         self._fill(naming, points, values, shares, np.zeros(len(values), bool))
         self._take(self._in_order(sift=True))
@@ -124,15 +126,17 @@ class Front(NamedRows):
         return map(self._point, range(len(self)))
 
     @overload
-    def __getitem__(self, row: str) -> Floats: ...
+    def __getitem__(self, row: str) -> NDArray[Any]: ...
     @overload
     def __getitem__(self, row: slice | Sequence[SupportsIndex] | NDArray[Any]) -> Front: ...  # type: ignore[overload-overlap]
     @overload
     def __getitem__(self, row: SupportsIndex) -> FrontPoint: ...
+    @overload
+    def __getitem__(self, row: object) -> Any: ...
     def __getitem__(self, row: Any) -> Any:
         """Return a column by name, one point by its row, or a front of several rows."""
-        if isinstance(row, str):
-            return self._naming.look_up(row, self.fun, self.x).copy()
+        if not keys.picks_rows(row, self._naming):
+            return self._naming.look_up(row, self.fun, self.x)
         if hasattr(row, "__index__") and not getattr(row, "ndim", 0):
             return self._point(range(len(self))[operator.index(row)])
         chosen = keys.selected(row, len(self))
@@ -144,7 +148,8 @@ class Front(NamedRows):
 
     def _point(self, row: int) -> FrontPoint:
         x, fun, weights = self.x[row].copy(), self.fun[row].copy(), self.weights[row].copy()
-        point = FrontPoint(row, x, fun, weights, multipliers=self.multipliers[row].copy())
+        multipliers = self._naming.layout.named(self.multipliers[row].copy())
+        point = FrontPoint(row, x, fun, weights, multipliers=multipliers)
         object.__setattr__(point, "_naming", self._naming)
         return point
 
@@ -443,6 +448,10 @@ class Front(NamedRows):
         own, wanted = self._naming.variables, naming.variables
         if own is None or wanted is None:
             return self.x
+        if {own[i]: w for i, w in self._naming.words.items()} != {
+            wanted[i]: w for i, w in naming.words.items()
+        }:
+            raise ValueError("the fronts differ in the words of a Choice, or in their order")
         moves = labels.positions(own, wanted, "one front's variables", "those of another")
         return self.x if moves is None else self.x[:, moves]
 
@@ -462,6 +471,7 @@ class Front(NamedRows):
     ) -> None:
         self._naming, self.x, self.fun, self.weights = naming, x, fun, weights
         self.multipliers = np.empty((len(x), 0)) if multipliers is None else multipliers
+        self.multipliers = naming.layout.named(self.multipliers)
         self.converged, self.doubts = converged, []
 
     def _in_order(self, *, sift: bool = False) -> NDArray[np.intp]:
@@ -474,6 +484,7 @@ class Front(NamedRows):
     def _take(self, rows: NDArray[np.intp]) -> None:
         for key in _ROWS:
             setattr(self, key, getattr(self, key)[rows])
+        self.multipliers = self._naming.layout.named(self.multipliers)
 
     @classmethod
     def _assemble(
@@ -505,7 +516,7 @@ class Front(NamedRows):
         count, n = arrays["x"].shape
         arrays.setdefault("multipliers", np.empty((count, 0)))
         p = arrays["multipliers"].shape[-1]
-        naming = Naming.from_meta(meta, n)
+        naming = Naming.from_meta(meta, n, p)
         m = len(naming.objectives)
         widths = {"x": n, "fun": m, "weights": m, "multipliers": p}
         archive.check_shapes(arrays, {key: (count, width) for key, width in widths.items()})

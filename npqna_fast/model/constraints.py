@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +16,12 @@ from ..terms.base import Comparison, Sum, Term
 from ..terms.objectives import Objectives
 from ..terms.user.callables import Function
 from ..terms.user.terms import VectorFunction
+from .blocks import Block
 from .discrete import Discrete
+from .expansion import Spelling
 from .probing import count_results
-from .pymoo import PymooConstraints
 from .region import Limits, read_linear, read_sides
+from .sources.pymoo import PymooConstraints
 from .variables import Order
 
 RELATION = re.compile(r"(<=|>=|==|≤|≥|=<|=>|!=|[<>=])")
@@ -53,9 +55,11 @@ class UserFunction(NamedTuple):
 
 
 class Given(NamedTuple):
-    """The argument, sorted by kind. Each is kept under its index."""
+    """The argument, sorted by kind. Each is kept under a number, as is each entry of an array."""
 
-    items: tuple[Any, ...]
+    items: list[Any]  # by number, so text over an array is there once for each entry
+    titles: list[str]  # what messages call them
+    groups: dict[str, tuple[range, tuple[int, ...] | None]]  # the numbers and shape of each name
     linear: dict[int, list[Limits]]
     written: dict[int, str | Comparison]
     functions: dict[int, UserFunction]
@@ -68,28 +72,89 @@ class Given(NamedTuple):
     def terms(self) -> dict[str, Sum | str]:
         """Each compared term, under the words that messages call it by."""
         compared = ((i, c) for i, c in self.written.items() if isinstance(c, Comparison))
-        return {f"constraints[{i}]": comparison.term for i, comparison in compared}
+        return {self.titles[i]: comparison.term for i, comparison in compared}
+
+    def as_given(self, numbers: Iterable[int]) -> tuple[Any, ...]:
+        """Return the items that have these numbers, with text over an array only once."""
+        items = (self.items[number] for number in sorted(set(numbers)))
+        return tuple(next(same) for _, same in groupby(items, id))
+
+    def blocks(self, found: Iterable[Limits | Constraint]) -> dict[str, Block]:
+        """Return where each name's multipliers are, given all the constraints that have any."""
+        if not self.groups:
+            return {}
+        sizes = np.zeros(len(self.items) + 1, np.intp)
+        for item in found:
+            sizes[item.number + 1] = len(item.lower)
+        firsts, blocks = sizes.cumsum(), {}
+        for name, (numbers, shape) in self.groups.items():
+            places = np.arange(firsts[numbers.start], firsts[numbers.stop])
+            blocks[name] = Block(name, places if shape is None else places.reshape(shape))
+        return blocks
 
 
-def read_constraints(constraints: Any) -> Given:
-    if constraints is None:
-        constraints = ()
-    elif isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable):
-        constraints = (constraints,)
-    given = Given(labels.ordered(constraints, "constraints"), {}, {}, {})
-    for index, item in enumerate(given.items):
-        label = f"constraints[{index}]"
-        if isinstance(item, str | Comparison):
-            given.written[index] = item
-        elif isinstance(item, Mapping):
-            given.functions[index] = _read_dict(item, label)
-        elif not (hasattr(item, "lb") and hasattr(item, "ub")):
-            raise TypeError(_not_a_constraint(item, label))
-        elif hasattr(item, "fun"):
-            given.functions[index] = _read_nonlinear(item, label)
+def read_constraints(constraints: Any, spelling: Spelling | None = None) -> Given:
+    """``spelling`` writes out text over blocks, which is then in x1, x2, ..."""
+    if isinstance(constraints, Given):
+        return constraints
+    given = Given([], [], {}, {}, {}, {})
+    if not isinstance(constraints, Mapping) or _is_scipys(constraints):
+        for index, item in enumerate(_listed(constraints, "constraints")):
+            _add(given, item, f"constraints[{index}]", spelling)
+        return given
+    for name, value in constraints.items():
+        if not isinstance(name, str):
+            raise TypeError(f"the keys of constraints are names, not {arrays.describe(name)}")
+        label, first, shape = f"constraints[{name!r}]", len(given.items), None
+        if _is_one(value):
+            shape = _add(given, value, label, spelling)
         else:
-            given.linear[index] = [part._replace(number=index) for part in read_linear(item, label)]
+            for index, item in enumerate(_listed(value, label)):
+                _add(given, item, f"{label}[{index}]", spelling)
+        given.groups[name] = range(first, len(given.items)), shape
     return given
+
+
+def _is_scipys(item: Mapping[Any, Any]) -> bool:
+    """Whether a dict is one constraint in SciPy's form, and not several by name."""
+    kind, fun = item.get("type"), item.get("fun")
+    return callable(fun) or (isinstance(kind, str) and not RELATION.search(kind))
+
+
+def _is_one(constraints: Any) -> bool:
+    return isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable)
+
+
+def _listed(constraints: Any, label: str) -> tuple[Any, ...]:
+    if constraints is None:
+        return ()
+    return (constraints,) if _is_one(constraints) else labels.ordered(constraints, label)
+
+
+def _add(given: Given, item: Any, label: str, spelling: Spelling | None) -> tuple[int, ...] | None:
+    """Read one item. Return the shape of its multipliers, or None if it has one for each row."""
+    index = len(given.items)
+    if isinstance(item, str) and spelling is not None:
+        texts = spelling.expand(item, label)
+        entries = Block(label, np.zeros(texts.shape, np.intp)).entry_names()
+        given.written.update(enumerate(texts.ravel().tolist(), index))
+        given.items.extend([item] * texts.size)
+        given.titles.extend(entries)
+        return texts.shape
+    given.items.append(item)
+    given.titles.append(label)
+    if isinstance(item, str | Comparison):
+        given.written[index] = item
+        return ()
+    if isinstance(item, Mapping):
+        given.functions[index] = _read_dict(item, label)
+    elif not (hasattr(item, "lb") and hasattr(item, "ub")):
+        raise TypeError(_not_a_constraint(item, label))
+    elif hasattr(item, "fun"):
+        given.functions[index] = _read_nonlinear(item, label)
+    else:
+        given.linear[index] = [part._replace(number=index) for part in read_linear(item, label)]
+    return None
 
 
 def _not_a_constraint(item: Any, label: str) -> str:
@@ -145,9 +210,10 @@ def place_written(given: Given, order: Order) -> list[Constraint]:
     """Return the text and the comparisons as functions of x in this order."""
     found = []
     for index, item in given.written.items():
-        where = f"constraints[{index}]"
+        where = given.titles[index]
         if isinstance(item, str):
-            found += _read_text(item, order, where, index)
+            own = order if order.spelling is None else Order(None)
+            found += _read_text(item, given.items[index], own, where, index)
         else:
             lower, upper = (np.array([side]) for side in (item.lower, item.upper))
             term, sense = order.place(item.term, where), 1.0 if item.upper < np.inf else -1.0
@@ -155,19 +221,20 @@ def place_written(given: Given, order: Order) -> list[Constraint]:
     return found
 
 
-def _read_text(text: str, order: Order, where: str, index: int) -> list[Constraint]:
+def _read_text(text: str, shown: str, order: Order, where: str, index: int) -> list[Constraint]:
+    """``shown`` is the text as the user wrote it."""
     words = RELATION.split(text)
     sides, relations = words[::2], words[1::2]
     if not relations or not set(relations) <= set(_SIDES):
         wrong = next((f", not {word}" for word in relations if word not in _SIDES), "")
-        raise ValueError(f"{where}: {arrays.describe(text)} needs <=, >= or =={wrong}")
+        raise ValueError(f"{where}: {arrays.describe(shown)} needs <=, >= or =={wrong}")
     limits = [_SIDES[word] for word in relations]
     if len(limits) > 1 and (len(limits) > 2 or len(set(limits)) > 1 or "==" in relations):
         raise ValueError(
-            f"{where}: {arrays.describe(text)} must be one comparison, or a range such as "
+            f"{where}: {arrays.describe(shown)} must be one comparison, or a range such as "
             "'0 <= x1*x2 <= 1'"
         )
-    label, found = f"{where} {arrays.describe(text.strip())}", []
+    label, found = f"{where} {arrays.describe(shown.strip())}", []
     for link, ((left, right), (low, high)) in enumerate(zip(pairwise(sides), limits, strict=True)):
         # An inequality's multiplier is positive. A range's is signed by its middle, as in SciPy.
         sense = -1.0 if (high > 0 if len(limits) == 1 else link == 0) else 1.0
@@ -202,7 +269,7 @@ def size_functions(given: Given, region: Region, discrete: Discrete | None) -> l
     """Return the users' functions as constraints. Each is called once unless its limits tell."""
     found = []
     for index, item in given.functions.items():
-        label = f"constraints[{index}]"
+        label = given.titles[index]
         count = max(np.size(item.lower), np.size(item.upper))
         known = item.fun.low_level is not None or isinstance(given.items[index], PymooConstraints)
         if count == 1 and not known:

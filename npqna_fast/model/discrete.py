@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..base import arrays
 from ..base.records import Floats, Region
+from .blocks import read_sides
 
 # Past this, floats do not hold every whole number.
 MAX_WHOLE = 2**53
@@ -26,7 +27,8 @@ class Integer:
     """A variable that takes the whole numbers from ``lower`` to ``upper``, both included.
 
     ``None`` is no bound. It goes in a problem's ``variables``: ``{"teeth": Integer(12, 60)}``.
-    The problem's ``lower`` and ``upper`` may narrow it, as they may a ``Choice``.
+    The problem's ``lower`` and ``upper`` may narrow it, as they may a ``Choice``. If a bound is an
+    array, it is a block of such variables.
 
     Examples:
         >>> gear = nq.Problem(["(n - 2.2)^2", "(n - 4.1)^2"], variables={"n": nq.Integer(0, 9)})
@@ -34,17 +36,33 @@ class Integer:
         array([2., 3., 4.])
     """
 
-    lower: int | None
-    upper: int | None
+    lower: Any
+    upper: Any
 
-    def __init__(self, lower: float | None, upper: float | None) -> None:
-        low, high = _whole(lower, "lower", -math.inf), _whole(upper, "upper", math.inf)
-        if low is not None and high is not None and low > high:
-            raise ValueError(f"Integer's lower, {low}, is above its upper, {high}")
-        self.__dict__.update(lower=low, upper=high)
+    def __init__(self, lower: Any, upper: Any) -> None:
+        if _is_array(lower) or _is_array(upper):
+            block = low, high, _ = read_sides(lower, upper, "Integer")
+            for pair in set(zip(low.flat, high.flat, strict=True)):
+                Integer(*pair)
+            self.__dict__.update(lower=_nested(low), upper=_nested(high), _block=block)
+            return
+        first, last = _whole(lower, "lower", -math.inf), _whole(upper, "upper", math.inf)
+        if first is not None and last is not None and first > last:
+            raise ValueError(f"Integer's lower, {first}, is above its upper, {last}")
+        self.__dict__.update(lower=first, upper=last)
 
     def __repr__(self) -> str:
-        return f"Integer({self.lower}, {self.upper})"
+        return f"Integer({arrays.describe(self.lower)}, {arrays.describe(self.upper)})"
+
+
+def _is_array(side: Any) -> bool:
+    return isinstance(side, list | tuple | Mapping) or getattr(side, "ndim", 0) > 0
+
+
+def _nested(side: Floats) -> Any:
+    if side.ndim > 1:
+        return tuple(map(_nested, side))
+    return tuple(int(value) if abs(value) < math.inf else None for value in side.tolist())
 
 
 def _whole(side: Any, name: str, absent: float) -> int | None:
@@ -63,10 +81,10 @@ def _whole(side: Any, name: str, absent: float) -> int | None:
 
 @dataclass(frozen=True, init=False)
 class Choice:
-    """A variable that takes one of the given numbers, such as the sizes in a catalogue.
+    """A variable that takes one of the given numbers or words, such as the sizes in a catalogue.
 
-    Their order does not matter. It goes in a problem's ``variables``:
-    ``{"wire": Choice([0.8, 1.0, 1.25, 1.6])}``.
+    It goes in a problem's ``variables``: ``{"wire": Choice([0.8, 1.0, 1.25, 1.6])}``. The order of
+    numbers does not matter. A word is its index in x, and a word again when it is read by name.
 
     Examples:
         >>> wire = nq.Problem(["d", "1/d^2"], variables={"d": nq.Choice([0.8, 1.25, 1.6])})
@@ -75,11 +93,23 @@ class Choice:
     """
 
     numbers: tuple[float, ...]
+    words: tuple[str, ...] = ()
 
-    def __init__(self, numbers: Iterable[float]) -> None:
+    def __init__(self, numbers: Iterable[float] | Iterable[str]) -> None:
         if isinstance(numbers, str | bytes | Mapping) or not isinstance(numbers, Iterable):
-            raise TypeError(f"Choice takes a list of numbers, not {arrays.describe(numbers)}")
-        given = numbers if hasattr(numbers, "ndim") else list(numbers)
+            raise TypeError(
+                f"Choice takes a list of numbers or of words, not {arrays.describe(numbers)}"
+            )
+        given: Any = numbers if hasattr(numbers, "ndim") else list(numbers)
+        if getattr(given, "ndim", 1) == 1 and any(isinstance(item, str) for item in given):
+            if not all(isinstance(item, str) for item in given):
+                raise TypeError(
+                    f"Choice takes numbers or words, not both: {arrays.describe(given)}"
+                )
+            # A set has no order, and an index must be the same in every process.
+            listed = sorted(given) if isinstance(numbers, set | frozenset) else given
+            words = tuple(dict.fromkeys(map(str, listed)))
+            self.__dict__["words"], given = words, range(len(words))
         values = arrays.real_array(given, "Choice's numbers")
         if values.ndim != 1 or not len(values):
             raise ValueError(
@@ -89,7 +119,7 @@ class Choice:
         self.__dict__.update(numbers=tuple((np.unique(values) + 0.0).tolist()))
 
     def __repr__(self) -> str:
-        return f"Choice({arrays.describe(list(self.numbers))})"
+        return f"Choice({arrays.describe(list(self.words or self.numbers))})"
 
 
 class Discrete(NamedTuple):
@@ -185,8 +215,11 @@ class Discrete(NamedTuple):
                 "the front has no end: give that Integer bounds"
             )
 
-    def describe(self, names: Sequence[str]) -> str:
-        shown = [f"{names[k]} in {self._kind(i)!r}" for i, k in enumerate(self.columns[:_SHOWN])]
+    def describe(self, names: Sequence[str], words: Mapping[int, Sequence[str]]) -> str:
+        shown = [
+            f"{names[k]} in {Choice(words[k]) if k in words else self._kind(i)!r}"
+            for i, k in enumerate(self.columns[:_SHOWN])
+        ]
         more = len(self.columns) - len(shown)
         return ", ".join(shown) + f" and {more:,} more" * bool(more)
 

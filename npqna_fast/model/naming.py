@@ -15,6 +15,7 @@ from ..base.arrays import describe
 from ..base.records import Floats
 from ..base.status import Status
 from ..base.status import describe as describe_status
+from .blocks import Block, Layout
 
 # Control characters, and those that break a line or reverse its direction.
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
@@ -28,6 +29,15 @@ class Naming(NamedTuple):
     variables: tuple[str, ...] | None = None  # None for x1, x2, ...
     declared: bool = False  # whether the user passed ``variables``, so that tables show them
     constraints: tuple[str, ...] = ()  # the functions of the nonlinear ones, for messages
+    layout: Layout = Layout()
+
+    @property
+    def blocks(self) -> Mapping[str, Block]:
+        return self.layout.blocks
+
+    @property
+    def words(self) -> Mapping[int, tuple[str, ...]]:
+        return self.layout.words
 
     @property
     def maximize(self) -> tuple[str, ...]:
@@ -58,22 +68,82 @@ class Naming(NamedTuple):
             flipped[..., j] = 0.0 - fun[..., j]  # which never gives −0
         return flipped
 
-    def look_up(self, name: str, fun: Floats, x: Floats) -> Any:
-        """Return an objective's or a variable's entry of a point, or its column of many."""
-        found = [fun.T[self.objectives.index(name)]] if name in self.objectives else []
-        variables = self.variable_names(x.shape[-1])
-        if name in variables:
-            found.append(x.T[variables.index(name)])
+    def look_up(self, key: Any, fun: Floats, x: Floats) -> Any:
+        """Return a copy of an objective, a variable or a block, of one point or of rows of them."""
+        layout, name = self.layout, self.layout.name_of(key)
+        if name is None:
+            return self._linked(key, x)
+        found = [fun.take(self.objectives.index(name), -1)] if name in self.objectives else []
+        if name in layout.blocks:
+            found.append(layout.read(x, layout.blocks[name].columns))
+        elif name in (variables := self.variable_names(x.shape[-1])):
+            found.append(layout.read(x, variables.index(name)))
+        if name in layout.constraints and not found:
+            raise KeyError(f"{name!r} is a constraint: its multipliers are multipliers[{name!r}]")
         if not found:
-            near = get_close_matches(name, [*self.objectives, *variables], 1)
+            own = [*self._parts(x.shape[-1])]
+            near = get_close_matches(name, [*self.objectives, *own], 1)
             hint = f"did you mean {near[0]!r}?" if near else ""
-            known = f"they are {labels.listed(self.objectives)} and {labels.listed(variables)}"
+            known = f"they are {labels.listed(self.objectives)} and {labels.listed(own)}"
             raise KeyError(f"no objective or variable is called {name!r}; {hint or known}")
-        if len(found) > 1 and not np.allclose(
-            found[0], found[1], rtol=1e-14, atol=0, equal_nan=True
-        ):
+        if len(found) > 1 and not _agree(*found):
             raise KeyError(f"{name!r} is both an objective and a variable: read it from fun or x")
         return found[0]
+
+    def _linked(self, key: Any, x: Floats) -> Any:
+        link = self.layout.link
+        if link is None:
+            raise TypeError(f"give the name of an objective or a variable, not {describe(key)}")
+        found = link.value(key, x.reshape(-1, x.shape[-1]))
+        if found is None:
+            raise KeyError(f"{describe(key)} is no variable or objective of the problem's model")
+        return found if x.ndim > 1 else found[0]
+
+    def _parts(self, n: int) -> dict[str, Any]:
+        """The columns of each block and of each variable that is in none, in the order of x."""
+        parts: list[tuple[int, str, Any]] = []
+        alone = np.ones(n, bool)
+        for name, block in self.blocks.items():
+            alone[block.columns] = False
+            parts.append((block.columns.min(initial=n), name, block.columns))
+        names = self.variable_names(n)
+        parts += [(i, names[i], i) for i in np.flatnonzero(alone).tolist()]
+        return {name: columns for _, name, columns in sorted(parts, key=lambda part: part[0])}
+
+    def design(self, x: Floats) -> dict[str, Any]:
+        """Return a point by name: numbers, arrays for blocks, and words."""
+        return {
+            name: _plain(self.layout.read(x, columns))
+            for name, columns in self._parts(len(x)).items()
+        }
+
+    def flat(self, points: Any, n: int | None = None, label: str = "x") -> Any:
+        """Put labelled points in the order of x, and words as their indices."""
+        layout, n = self.layout, n or len(self.variables or ())
+        if not (layout.blocks or layout.words or layout.link) or points is None:
+            return labels.in_order(points, self.variables, n, label)
+        if isinstance(points, list | tuple) and points and labels.is_labelled(points[-1]):
+            return [self.flat(point, n, f"row {i} of {label}") for i, point in enumerate(points)]
+        named = labels.is_labelled(points)
+        if isinstance(points, Mapping):
+            points = self._by_entry(points, label)
+        ordered = labels.in_order(points, self.variables, n, label)
+        if not layout.words:
+            return ordered
+        return layout.numbers(ordered, self.variable_names(n), label, indices=not named)
+
+    def _by_entry(self, points: Mapping[Any, Any], label: str) -> dict[Any, Any]:
+        entries: dict[Any, Any] = {}
+        for key, value in points.items():
+            name = self.layout.name_of(key) or key
+            if (block := self.blocks.get(name)) is None:
+                entries[name] = np.array(value, object) if self.words else value
+                continue
+            values = block.read(value, f"{label}[{name!r}]")
+            values = values.reshape(*values.shape[: values.ndim - block.columns.ndim], -1)
+            names = [(self.variables or ())[column] for column in block.columns.flat]
+            entries.update(zip(names, values.T, strict=True))
+        return entries
 
     def to_meta(self) -> dict[str, Any]:
         """Return the entries of a saved file's metadata."""
@@ -85,10 +155,11 @@ class Naming(NamedTuple):
             "variables": self.variables,
             "named_columns": self.declared,
             "constraints": self.constraints,
+            **self.layout.to_meta(),
         }
 
     @classmethod
-    def from_meta(cls, meta: Mapping[str, Any], n: int) -> Naming:
+    def from_meta(cls, meta: Mapping[str, Any], n: int, multipliers: int = 0) -> Naming:
         """Read a saved file's metadata. Version 1 has only the objectives' names."""
         names = read_names(meta["names"], None)
         senses, variables = meta.get("senses", ["min"] * len(names)), meta.get("variables")
@@ -100,7 +171,19 @@ class Naming(NamedTuple):
             None if variables is None else read_names(variables, n, "variables", "variables"),
             bool(meta.get("named_columns")),
             tuple(map(str, meta.get("constraints", ()))),
+            Layout.from_meta(meta, n, multipliers),
         )
+
+
+def _agree(objective: Any, variable: Any) -> bool:
+    if np.shape(objective) != np.shape(variable) or np.asarray(variable).dtype.kind != "f":
+        return False
+    return np.allclose(objective, variable, rtol=1e-14, atol=0, equal_nan=True)
+
+
+def _plain(value: Any) -> Any:
+    """Return one number as Python's own."""
+    return value.item() if isinstance(value, np.generic) else value
 
 
 class NamedPoint:
@@ -113,12 +196,20 @@ class NamedPoint:
     fun: Floats
     _naming: Naming
 
-    def __getitem__(self, name: str) -> float:
-        """Return the value of an objective or a variable."""
-        if not isinstance(name, str):
-            raise TypeError(f"give the name of an objective or a variable, not {describe(name)}")
+    def __getitem__(self, name: Any) -> Any:
+        """Return an objective, a variable or a block, by name or by its library's object."""
         naming = getattr(self, "_naming", None) or Naming(read_names(None, len(self.fun)))
-        return float(naming.look_up(name, self.fun, self.x))
+        return _plain(naming.look_up(name, self.fun, self.x))
+
+    def assign(self) -> None:
+        """Write the point into the Pyomo, CVXPY or ``Opti`` model that the problem came from."""
+        naming: Naming | None = getattr(self, "_naming", None)
+        if naming is None or naming.layout.link is None:
+            raise ValueError(
+                "there is no model to assign to: the problem must come from from_pyomo, from_cvxpy "
+                "or from_casadi, and results that were saved or pickled lose their model"
+            )
+        naming.layout.link.assign(self.x.copy())
 
 
 class NamedRows:

@@ -17,7 +17,7 @@ _MOST_COLUMNS = 12
 _LONGEST_CELL = 200
 _GAP = "…"
 
-Cell = str | float
+Cell = str | float | None
 
 
 def problem_tables(
@@ -42,10 +42,11 @@ def point_tables(head: str, point: NamedPoint) -> str:
     fun, x = point.fun, point.x
     naming = getattr(point, "_naming", None) or Naming(read_names(None, len(fun)))
     names, variables = _objectives(naming), naming.variable_names(len(x))
+    read = naming.layout.read
     return _block(
         head,
         _table(["objective", "value"], len(fun), lambda j: [names[j], fun[j]]),
-        _table(["variable", "value"], len(x), lambda i: [variables[i], x[i]]),
+        _table(["variable", "value"], len(x), lambda i: [variables[i], read(x, i)]),
     )
 
 
@@ -55,7 +56,8 @@ def rows_table(head: str, rows: NamedRows, fun: Floats, **words: Callable[[int],
     gap = [_GAP] * (len(names) > _MOST_COLUMNS)
 
     def cells(row: int) -> list[Cell]:
-        values = np.concatenate([fun[row], rows.x[row]])[:_MOST_COLUMNS]
+        shown = np.arange(min(rows.x.shape[1], _MOST_COLUMNS))
+        values = [*fun[row], *rows._naming.layout.read(rows.x[row], shown)][:_MOST_COLUMNS]
         return [str(row), *(word(row) for word in words.values()), *values, *gap]
 
     return _block(head, _table(["", *words, *names[:_MOST_COLUMNS], *gap], len(fun), cells))
@@ -102,6 +104,8 @@ def _cells(tag: str, cells: Sequence[Cell]) -> str:
 
 
 def _text(cell: Cell) -> str:
+    if cell is None:  # the word of a start that has no point
+        return ""
     if not isinstance(cell, str):
         return f"{cell:.6g}"
     return html.escape(printable(cell[:_LONGEST_CELL])) + _GAP * (len(cell) > _LONGEST_CELL)

@@ -37,7 +37,7 @@ class Outline(NamedTuple):
             for name, text in zip(self.naming.objectives, self._formulas(), strict=True)
         ]
         if self.discrete is not None:
-            lines.append(f"with {self.discrete.describe(self._variables())}")
+            lines.append(f"with {self.discrete.describe(self._variables(), self.naming.words)}")
         lines += [f"subject to {_describe(item)}" for item in self.nonlinear[:SHOWN_TERMS]]
         if len(self.nonlinear) > SHOWN_TERMS:
             lines.append(f"and {len(self.nonlinear) - SHOWN_TERMS} more")
@@ -46,7 +46,7 @@ class Outline(NamedTuple):
     def as_html(self) -> str:
         constraints = [_describe(item) for item in self.nonlinear]
         if self.discrete is not None:
-            constraints.append(self.discrete.describe(self._variables()))
+            constraints.append(self.discrete.describe(self._variables(), self.naming.words))
         return notebook.problem_tables(self.naming, self._formulas(), self.region, constraints)
 
     def _formulas(self) -> Iterator[str]:

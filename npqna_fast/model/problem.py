@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -26,6 +27,7 @@ from .arguments import (
     read_objectives,
 )
 from .assembly import assemble, is_convex_quadratic, with_discrete
+from .blocks import Block, Link, by_name
 from .constraint_table import Arrangement, arrange
 from .constraints import (
     read_constraints,
@@ -37,8 +39,8 @@ from .naming import Naming, read_maximize, read_names
 from .outline import Outline
 from .probing import count_results
 from .program import Program
-from .pymoo import PymooConstraints, PymooFunction
-from .region import linear_constraints, read_bounds
+from .region import inner_point, linear_constraints
+from .sources.pymoo import PymooConstraints, PymooFunction
 from .variables import find_order, read_variables
 
 Objective = Term | str | float | Callable[..., Any]
@@ -59,8 +61,8 @@ class Problem(Immutable):
         objectives: A list, or a dict by name. Each is a term or a sum of terms, a formula's text,
             or a function of x.
         variables: A list of names, or a dict from each name to ``(lower, upper)`` with None for no
-            bound, an ``Integer`` or a ``Choice``. Text is read with these names, and labelled data
-            is put in their order.
+            bound, an ``Integer`` or a ``Choice``. Where a bound is an array, the name is a block of
+            variables. Text is read with these names, and labelled data is put in their order.
         maximize: The name or index of an objective that is maximised, or several. Results keep its
             sign.
         n: The number of variables. It is needed only when no term, bound or constraint tells.
@@ -68,7 +70,7 @@ class Problem(Immutable):
         upper: Upper bounds, likewise. Equal bounds fix a variable.
         constraints: One or several: text with ``<=``, ``>=`` or ``==``; ``term <= number`` or
             ``term >= number``; or SciPy's ``LinearConstraint``, ``NonlinearConstraint``, ``Bounds``
-            and dicts.
+            and dicts. A dict of them gives each a name. Text over a block holds for each entry.
         names: A name for each objective, for messages, tables and plots. By default f1, f2, ...
         convex: Whether every objective is convex, or concave if it is maximised, and the feasible
             set is convex. By default it is inferred where the terms tell.
@@ -96,6 +98,7 @@ class Problem(Immutable):
     _constraints: Arrangement
     _nonlinear: tuple[Any, ...] = ()  # those constraints as they were given
     _discrete: Discrete | None = None
+    _start: Floats | None = None
     _declared_convex: bool | None
     _curvatures: dict[int, ConstantHessian | None]
 
@@ -104,7 +107,7 @@ class Problem(Immutable):
         objectives: Mapping[str, Objective] | Iterable[Objective] | Objective,
         *,
         n: int | None = None,
-        variables: Iterable[str] | Mapping[str, Any] | None = None,
+        variables: Iterable[Any] | Mapping[str, Any] | None = None,
         lower: PerVariable | None = None,
         upper: PerVariable | None = None,
         constraints: Any = (),
@@ -119,8 +122,8 @@ class Problem(Immutable):
         if convex is not None and not isinstance(convex, bool | np.bool_):
             raise TypeError(f"convex must be True, False or None, not {arrays.describe(convex)}")
         declared = read_variables(variables)
-        listed = read_constraints(constraints)
-        limits = declared.limits + read_bounds(lower, upper) + listed.limits
+        listed = read_constraints(constraints, declared.spelling)
+        limits = declared.bounds(lower, upper) + listed.limits
         terms = {f"objective {name!r}": objective for name, objective in given.items()}
         order = find_order(declared, terms | listed.terms, limits)
         # Labels that repeat can only agree, and name nothing.
@@ -138,18 +141,21 @@ class Problem(Immutable):
         check_keep_feasible(sums + arranged.functions, limits)
         # A start's discrete values may leave no point that meets the linear constraints.
         blamed = arranged.labels + ("a linear constraint",) * bool(discrete and rows)
+        layout = declared.layout
+        if named := listed.blocks([*rows, *nonlinear]):
+            layout = replace(layout, constraints=named)
         self._set(
             n=n,
             m=len(sums),
             lower=region.lower,
             upper=region.upper,
             names=names,
-            _naming=naming._replace(constraints=blamed) if blamed else naming,
+            _naming=naming._replace(constraints=blamed, layout=layout),
             _objectives=sums,
             _region=region,
             _discrete=discrete,
             _constraints=arranged,
-            _nonlinear=tuple(listed.items[i] for i in sorted({item.number for item in nonlinear})),
+            _nonlinear=listed.as_given(item.number for item in nonlinear),
             _declared_convex=None if convex is None else bool(convex),
             _curvatures={},
         )
@@ -165,7 +171,7 @@ class Problem(Immutable):
         hess: Any = None,
         vectorized: bool = False,
         nonsmooth: Sequence[Term | None] | Mapping[Any, Term] | Term | None = None,
-        variables: Iterable[str] | Mapping[str, Any] | None = None,
+        variables: Iterable[Any] | Mapping[str, Any] | None = None,
         lower: PerVariable | None = None,
         upper: PerVariable | None = None,
         constraints: Any = (),
@@ -197,8 +203,8 @@ class Problem(Immutable):
             VectorizedFunction(fun, "fun") if vectorized else Function(fun, "fun", scalar=False)
         )
         declared = read_variables(variables)
-        listed = read_constraints(constraints)
-        limits = declared.limits + read_bounds(lower, upper) + listed.limits
+        listed = read_constraints(constraints, declared.spelling)
+        limits = declared.bounds(lower, upper) + listed.limits
         if not isinstance(nonsmooth, Term | Mapping | None):
             nonsmooth = labels.ordered(nonsmooth, "nonsmooth")
             m = len(nonsmooth) if m is None else m
@@ -219,10 +225,10 @@ class Problem(Immutable):
         return cls(
             [order.place(term._as_sum(), "nonsmooth") for term in terms],
             n=len(region.lower),
-            variables=variables if isinstance(variables, Mapping) else declared.names,
+            variables=None if variables is None else declared,
             lower=lower,
             upper=upper,
-            constraints=listed.items,
+            constraints=listed,
             names=names,
             maximize=maximize,
             convex=convex,
@@ -283,6 +289,27 @@ class Problem(Immutable):
             self._discrete.check(points.reshape(-1, self.n), self.variables)
         return self._naming.flip(program.unrounded(points, self.m))
 
+    def _sourced(
+        self,
+        start: ArrayLike | None = None,
+        link: Link | None = None,
+        multipliers: Iterable[Block] | None = None,
+    ) -> Problem:
+        """Give a new problem its source's start, objects and names of multipliers, and return it.
+
+        An entry of ``start`` that is NaN becomes 0, or else a point between its bounds.
+        """
+        layout = replace(self._naming.layout, link=link)
+        if multipliers is not None:
+            layout = replace(layout, constraints=by_name(multipliers))
+        if start is not None:
+            inside = (self.lower < 0) & (self.upper > 0)
+            given = arrays.real_array(start, "the start")
+            blank = np.where(inside, 0.0, inner_point(self._region))
+            start = arrays.vector(np.where(np.isnan(given), blank, given), "the start", self.n)
+        self._set(_naming=self._naming._replace(layout=layout), _start=start)
+        return self
+
     def _read_points(self, x: ArrayLike) -> Floats:
         points = arrays.real_array(x, "x")
         if points.ndim == 0 and self.n == 1:
@@ -325,5 +352,6 @@ def program_of(problem: Problem) -> Program:
             problem._naming,
             problem._declared_convex,
             problem._curvatures,
+            problem._start,
         )
     return program

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base import labels
 from ..base.records import ConstantHessian, Floats, Region
 from ..terms.base import Immutable, Sum
 from ..terms.proximal.terms import Prox
@@ -39,6 +38,7 @@ class Program(Immutable):
         constraints: The others, and any limits on the objectives.
         discrete: The variables that take whole numbers or listed values, if any.
         naming: The user's names and signs, for results and messages.
+        start: The start that a modelling library gave, if any.
         cache: Whatever solvers keep between calls. It is not pickled.
     """
 
@@ -52,6 +52,7 @@ class Program(Immutable):
     constraints: Arrangement
     discrete: Discrete | None
     naming: Naming
+    start: Floats | None
     _declared_convex: bool | None
     _curvatures: dict[int, ConstantHessian | None]
 
@@ -64,6 +65,7 @@ class Program(Immutable):
         naming: Naming,
         convex: bool | None,
         curvatures: dict[int, ConstantHessian | None],
+        start: Floats | None = None,
     ) -> None:
         """``convex`` is the user's word. ``curvatures`` holds the Hessians found so far."""
         self._set(
@@ -77,6 +79,7 @@ class Program(Immutable):
             constraints=constraints,
             discrete=discrete,
             naming=naming,
+            start=start,
             _declared_convex=convex,
             _curvatures=curvatures,
         )
@@ -131,9 +134,9 @@ class Program(Immutable):
 
     def in_order(self, points: Any, label: str) -> Any:
         """Put labelled points in the order of the variables. Anything else passes through."""
-        if type(points) is np.ndarray:
+        if type(points) is np.ndarray and points.dtype.kind == "f":
             return points
-        return labels.in_order(points, self.naming.variables, self.n, label)
+        return self.naming.flat(points, self.n, label)
 
     def values(self, x: Floats, rows: int | None = None) -> Floats:
         """Return ``rows``, or the first so many, at a point or at rows of points.
@@ -185,6 +188,7 @@ class Program(Immutable):
             "naming": self.naming,
             "convex": self._declared_convex,
             "curvatures": self._curvatures,
+            "start": self.start,
         }
 
     def _with(self, **changes: Any) -> Program:

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..base import arrays, labels
 from ..base.labels import Labels
+from ..base.records import Floats
 from ..terms.base import Atom, Sum
 from ..terms.formula.terms import Formula, read_text, uses_only
+from .blocks import Block, Layout, by_name, read_sides
 from .discrete import Choice, Integer
+from .expansion import Spelling
 from .naming import read_names
 from .region import Limits, read_bounds
+
+_WHOLE = Integer(None, None)
 
 
 class Declared(NamedTuple):
@@ -21,6 +29,29 @@ class Declared(NamedTuple):
     names: tuple[str, ...] | None
     limits: list[Limits]
     discrete: Mapping[int, Integer | Choice] = {}  # by place in x
+    layout: Layout = Layout()
+    blocks: Mapping[str, Block] = {}  # each name that was given a range, single numbers too
+    spelling: Spelling | None = None  # if text needs more than the names
+
+    @property
+    def words(self) -> Mapping[int, tuple[str, ...]]:
+        return self.layout.words
+
+    def bounds(self, lower: Any, upper: Any) -> list[Limits]:
+        """Return its own bounds and these, whose keys may be blocks."""
+        return self.limits + read_bounds(self._by_entry(lower), self._by_entry(upper))
+
+    def _by_entry(self, side: Any) -> Any:
+        if not (self.layout.blocks and self.names and isinstance(side, Mapping)):
+            return side
+        found = {}
+        for name, value in side.items():
+            if (block := self.layout.blocks.get(name)) is None:
+                found[name] = value
+            elif value is not None:
+                values = block.read(value, f"the bound on {name!r}", rows=False).ravel().tolist()
+                found.update(zip((self.names[i] for i in block.columns.flat), values, strict=True))
+        return found
 
 
 class Order(NamedTuple):
@@ -29,10 +60,13 @@ class Order(NamedTuple):
     names: tuple[str, ...] | None
     source: str = ""
     of_formulas: bool = False
+    spelling: Spelling | None = None
 
     def place(self, term: Sum | str, where: str) -> Sum:
         """Return a term, or a formula's text, as a function of x in this order."""
         if isinstance(term, str):
+            if self.spelling is not None:
+                return self.spelling.formula(term, where)._as_sum()
             try:
                 return read_text(term, self.names)._as_sum()
             except ValueError as error:
@@ -56,6 +90,8 @@ def read_variables(variables: Any) -> Declared:
     """Read a list of names, or a dict from each name to its range."""
     if variables is None:
         return Declared(None, [])
+    if isinstance(variables, Declared):
+        return variables
     if getattr(variables, "ndim", 1) != 1:
         raise TypeError("variables must be a list of names, or a dict from name to (lower, upper)")
     if isinstance(variables, str):
@@ -69,35 +105,81 @@ def read_variables(variables: Any) -> Declared:
         raise ValueError("variables must have at least one name")
     if not isinstance(variables, Mapping):
         return Declared(names, [])
-    lower, upper = zip(*map(_read_range, names, variables.values()), strict=True)
-    kinds = {
-        i: kind for i, kind in enumerate(variables.values()) if isinstance(kind, Integer | Choice)
-    }
-    return Declared(names, read_bounds(lower, upper, "the variables' "), kinds)
+    blocks: list[Block] = []
+    lower: list[float] = []
+    upper: list[float] = []
+    kinds: dict[int, Integer | Choice] = {}
+    for name, value in zip(names, variables.values(), strict=True):
+        low, high, index, own = _read_range(value, f"variables[{name!r}]")
+        first = len(lower)
+        blocks.append(Block(name, np.arange(first, first + low.size).reshape(low.shape), index))
+        kinds.update(enumerate(own, first))
+        lower += low.ravel().tolist()
+        upper += high.ravel().tolist()
+    return declare(blocks, np.array(lower), np.array(upper), kinds)
 
 
-def _read_range(name: str, value: Any) -> tuple[float | None, float | None]:
+def declare(
+    blocks: Iterable[Block],
+    lower: Floats,
+    upper: Floats,
+    discrete: Mapping[int, Integer | Choice] | None = None,
+) -> Declared:
+    """Describe variables that lie anywhere in x. ``discrete`` has their kinds by column."""
+    named, kinds = by_name(blocks), dict(sorted((discrete or {}).items()))
+    entries = list(labels.numbered(len(lower)))
+    for block in reversed(named.values()):  # a column that is there twice keeps its first name
+        for column, name in zip(block.columns.flat[::-1], block.entry_names()[::-1], strict=True):
+            entries[column] = name
+    if len(set(entries)) < len(entries):
+        twice = [name for name, count in Counter(entries).items() if count > 1]
+        raise ValueError(f"variables must be distinct, and several are {labels.listed(twice)}")
+    layout = Layout(
+        {name: block for name, block in named.items() if block.columns.ndim},
+        {i: kind.words for i, kind in kinds.items() if isinstance(kind, Choice) and kind.words},
+    )
+    names, limits = tuple(entries), read_bounds(lower, upper, "the variables' ")
+    spelling = Spelling(names, layout) if layout.blocks or layout.words else None
+    return Declared(names, limits, kinds, layout, named, spelling)
+
+
+def _read_range(
+    value: Any, label: str
+) -> tuple[Floats, Floats, tuple[str, ...] | None, Sequence[Integer | Choice]]:
+    """Return the bounds in the variable's shape, its labels, and each entry's kind if discrete."""
+    if isinstance(value, Integer) and "_block" in vars(value):
+        lower, upper, index = vars(value)["_block"]
+        return lower, upper, index, [_WHOLE] * lower.size
+    if isinstance(value, Integer | Choice):
+        return *_numbers(*_ends(value)), None, [value]
     if value is None:
-        return None, None
-    if isinstance(value, Integer):
-        return value.lower, value.upper
-    if isinstance(value, Choice):
-        return value.numbers[0], value.numbers[-1]
-    label = f"variables[{name!r}]"
-    if not (isinstance(value, tuple | list) or getattr(value, "ndim", 0) == 1) or len(value) != 2:
+        return *_numbers(None, None), None, ()
+    several = isinstance(value, tuple | list) or getattr(value, "ndim", 0) == 1
+    if several and len(value) and all(isinstance(item, Integer | Choice) for item in value):
+        lower, upper = zip(*map(_ends, value), strict=True)
+        return *read_sides(lower, upper, label), list(value)
+    if not several or len(value) != 2:
         raise TypeError(
             f"{label} must be a pair (lower, upper), an Integer or a Choice, not "
             f"{arrays.describe(value)}"
         )
-    lower, upper = (None if side is None else _read_side(side, label) for side in value)
-    return lower, upper
+    lower, upper = value
+    if all(side is None or (type(side) in (int, float) and abs(side) < 1e300) for side in value):
+        return *_numbers(lower, upper), None, ()
+    return *read_sides(lower, upper, label), ()
 
 
-def _read_side(side: Any, label: str) -> float:
-    array = arrays.real_array(side, label)
-    if array.ndim or array != array:
-        raise ValueError(f"{label} must hold two numbers, with None for no bound, not {side!r}")
-    return float(array)
+def _ends(kind: Integer | Choice) -> tuple[Any, Any]:
+    if isinstance(kind, Choice):
+        return kind.numbers[0], kind.numbers[-1]
+    if "_block" in vars(kind):
+        raise TypeError(f"a list of variables cannot hold the block {kind!r}")
+    return kind.lower, kind.upper
+
+
+def _numbers(lower: float | None, upper: float | None) -> tuple[Floats, Floats]:
+    low, high = -np.inf if lower is None else lower, np.inf if upper is None else upper
+    return np.array(low, float), np.array(high, float)
 
 
 def find_order(
@@ -109,7 +191,7 @@ def find_order(
     bounds may know only some of the variables, so without either they are all that those name.
     """
     if declared.names is not None:
-        return Order(declared.names, "variables")
+        return Order(declared.names, "variables", spelling=declared.spelling)
     sources = list(_sources(terms, limits))
     whole = [source for source in sources if source.kind == "data"]
     names = labels.leading(source.labels for source in whole)

@@ -31,6 +31,8 @@ _STATUS_WORDS = np.array([status.name.lower() for status in Status], dtype=objec
 class Runs(NamedRows):
     """The outcome of many starts, as arrays with a row for each, in the order of the starts.
 
+    ``runs["cost"]`` is an objective, a variable or a block, with a row for each start.
+
     Attributes:
         x0: The starts, before any projection onto the feasible set.
         x: The last accepted points.
@@ -59,6 +61,8 @@ class Runs(NamedRows):
         ([[1.0], [2.0]], 'converged to a Pareto critical point')
     """
 
+    __iter__ = None  # or Python would try to iterate by index
+
     _source = Source()
 
     def __init__(
@@ -71,16 +75,16 @@ class Runs(NamedRows):
         errors: dict[int, str],
         elapsed: float,
     ) -> None:
-        self._expose(rows)
         self._naming = names if isinstance(names, Naming) else Naming(tuple(names))
+        self._expose(rows)
         self.errors = dict(sorted(errors.items()))
         self.options = options
         self.seed = seed
         self.elapsed = elapsed
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._expose(state["_rows"])  # for the arrays that are newer than the pickle
-        super().__setstate__({**state, "_rows": self._rows})
+        super().__setstate__(state)
+        self._expose(self._rows)  # for the arrays that are newer than the pickle
 
     def _expose(self, rows: Rows) -> None:
         self._rows = rows = completed(rows)
@@ -90,7 +94,7 @@ class Runs(NamedRows):
         self.weights: Floats = rows["weights"]
         self.theta: Floats = rows["theta"]
         self.violation: Floats = rows["violation"]
-        self.multipliers: Floats = rows["multipliers"]
+        self.multipliers: Floats = self._naming.layout.named(rows["multipliers"])
         self.status: NDArray[np.int8] = rows["status"]
         self.success: NDArray[np.bool_] = self.status == Status.CONVERGED.value
         self.nit: NDArray[np.int32] = rows["nit"]
@@ -103,6 +107,10 @@ class Runs(NamedRows):
 
     def __len__(self) -> int:
         return len(self.status)
+
+    def __getitem__(self, key: Any) -> Any:
+        """Return an objective, a variable or a block, by name or by its library's object."""
+        return self._naming.look_up(key, self.fun, self.x)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -208,8 +216,8 @@ class Runs(NamedRows):
     def _from_saved(cls, saved: archive.Saved) -> Runs:
         arrays, meta = saved.arrays, saved.meta
         count, n = arrays["x"].shape
-        naming = Naming.from_meta(meta, n)
         p = arrays["multipliers"].shape[-1] if "multipliers" in arrays else 0
+        naming = Naming.from_meta(meta, n, p)
         blank = blank_row(n, len(naming.objectives), p)
         blank = {key: a for key, a in blank.items() if key in FIRST_ARRAYS or key in arrays}
         archive.check_shapes(arrays, {key: (count, *a.shape[1:]) for key, a in blank.items()})

@@ -24,7 +24,7 @@ _MESSAGES = tuple(describe(status) for status in Status)
 
 @dataclass(slots=True, eq=False)
 class Result(NamedPoint):
-    """Where one start ended. ``result["cost"]`` is an objective or a variable, by name.
+    """Where one start ended. ``result["cost"]`` is an objective, a variable or a block.
 
     Attributes:
         x: The last accepted point.
@@ -41,7 +41,7 @@ class Result(NamedPoint):
         multipliers: One for each constraint in the order given, or for each row of SciPy's forms.
             It is what ``weights @ fun`` would gain if the limit were eased by 1. A range's, an
             equality's and those of SciPy's classes are positive at the upper limit, and negative
-            at the lower.
+            at the lower. Constraints that have names can be read by them.
 
     Examples:
         >>> result = nq.minimize(nq.Problem("x1^2", constraints="x1 >= 3"), [5])
@@ -104,7 +104,7 @@ class State(NamedPoint):
 
 def minimize(
     problem: Problem,
-    x0: ArrayLike | Mapping[Any, float],
+    x0: ArrayLike | Mapping[Any, Any] | None = None,
     *,
     callback: Callable[[State], object] | None = None,
     log: bool = False,
@@ -112,9 +112,9 @@ def minimize(
 ) -> Result:
     """Improve all objectives together from ``x0``, until a Pareto critical point.
 
-    The start may be infeasible. ``callback`` gets a ``State`` after each step, and ends
-    the run by returning True or raising StopIteration. ``log`` prints a row for each step.
-    ``Options`` lists the options.
+    The start may be infeasible, and a problem from a modelling library has its own by default.
+    ``callback`` gets a ``State`` after each step, and ends the run by returning True or raising
+    StopIteration. ``log`` prints a row for each step. ``Options`` lists the options.
 
     Examples:
         >>> problem = nq.Problem({"cost": "a^2", "risk": "(a - 2)^2"}, variables={"a": (-5, 5)})
@@ -137,6 +137,8 @@ def minimize(
     counts = {"active-set": kernel, "osqp": osqp}
     if naming.maximised:
         fun = naming.flip(fun)
+    if naming.layout.constraints:
+        mu = naming.layout.named(mu)
     code = _STATUSES[status]
     result = Result(
         x, fun, not status, code, message, nit, nfev, njev, theta, weights, counts, violation, mu
@@ -147,7 +149,9 @@ def minimize(
 
 def _read_start(x0: Any, program: Program) -> Floats:
     n = program.n
-    plain = type(x0) is np.ndarray or type(x0) is list
+    if x0 is None and (x0 := program.start) is None:
+        raise TypeError("minimize needs x0, the start, as this problem has none of its own")
+    plain = (type(x0) is np.ndarray or type(x0) is list) and not program.naming.layout.words
     start = arrays.real_array(x0 if plain else program.in_order(x0, "x0"), "x0")
     if start.shape != (n,):
         if start.ndim or n != 1:

@@ -14,7 +14,7 @@ Path = str | os.PathLike[str]
 Arrays = dict[str, NDArray[Any]]
 
 FORMAT = "npqna-fast"
-VERSION = 2
+VERSION = 3
 CHECKPOINT_MARK = b"\x89NPQNAck"
 
 

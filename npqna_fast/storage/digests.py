@@ -25,8 +25,8 @@ from ..base import arrays
 from ..base.records import Floats
 from ..model.problem import Problem, program_of
 from ..model.program import Program
-from ..model.pymoo import PymooFunction, is_pymoo
 from ..model.region import inner_point
+from ..model.sources.pymoo import PymooFunction, is_pymoo
 from ..terms.base import Atom, Sum
 from ..terms.user.callables import Function
 from .bytecode import Usage, usage_of
@@ -50,7 +50,8 @@ def problem_digest(program: Program) -> str:
 def _content(program: Program) -> list[Any]:
     """Parts that a release lacked count only where they are used, so its digests still hold."""
     entries = [tuple(entry) for entry in program.constraints.entries]
-    return [program.rows, program.region, *entries, *(program.discrete or ())]
+    words = program.naming.words.items()
+    return [program.rows, program.region, *entries, *(program.discrete or ()), *words]
 
 
 def points_digest(points: Floats) -> str:

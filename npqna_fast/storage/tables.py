@@ -49,13 +49,14 @@ def point_columns(
     shuffled = naming.variables is not None and set(naming.variables) == set(heads)
     named = shuffled or (naming.declared if named is None else named)
     variables = naming.variables if named else None
-    rest = dict(zip(variables or heads, x.T, strict=True))
+    rest = dict(zip(variables or heads, _worded(naming, x), strict=True))
     for key, array in {"weight": weights, **more}.items():
         if array.ndim == 1:
             added = {key: array}
         else:
             ends = variables if variables and key == "x0" else range(1, array.shape[1] + 1)
-            added = {f"{key}_{end}": column for end, column in zip(ends, array.T, strict=True)}
+            own = _worded(naming, array) if key == "x0" else array.T
+            added = {f"{key}_{end}": column for end, column in zip(ends, own, strict=True)}
         for name, column in added.items():
             while name in rest:
                 name += " (result)"
@@ -68,12 +69,20 @@ def point_columns(
     return columns | rest
 
 
+def _worded(naming: Naming, x: NDArray[Any]) -> list[NDArray[Any]]:
+    """Return the columns of x, with words for a ``Choice`` of them."""
+    words, read = naming.words, naming.layout.read
+    return [read(x, i) if i in words else column for i, column in enumerate(x.T)]
+
+
 def write_csv(path: Path, columns: Columns) -> None:
     """Write columns so that numbers read back exactly and text stays text in a spreadsheet."""
     count = len(next(iter(columns.values())))
     step = max(1, _CELLS_PER_CHUNK // len(columns))
     # Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better without.
-    encoding = "utf-8" if all(name.isascii() for name in columns) else "utf-8-sig"
+    texts = (set(column.tolist()) for column in columns.values() if column.dtype.kind in "UO")
+    plain = all(str(word).isascii() for words in (columns, *texts) for word in words)
+    encoding = "utf-8" if plain else "utf-8-sig"
     with (
         replacing(path) as raw,
         compressing(raw, path) as stream,
@@ -100,4 +109,4 @@ def _cells(column: NDArray[Any]) -> list[Any]:
 
 def as_text(words: Iterable[str]) -> list[str]:
     """Put an apostrophe before each word that a spreadsheet would not take for text."""
-    return [f"'{word}" if _NOT_TEXT.match(word) else word for word in words]
+    return [f"'{w}" if isinstance(w, str) and _NOT_TEXT.match(w) else w for w in words]

@@ -213,7 +213,7 @@ def test_they_are_values():
         (nq.Integer, ("a", 2), TypeError, "Integer's lower"),
         (nq.Choice, ([],), ValueError, "one or more"),
         (nq.Choice, (3,), TypeError, "a list of numbers"),
-        (nq.Choice, (["tin", "gold"],), TypeError, "Choice's numbers"),
+        (nq.Choice, (["tin", 2],), TypeError, "numbers or words"),
         (nq.Choice, ([1, np.inf],), ValueError, "finite"),
         (nq.Choice, ([[1, 2]],), ValueError, "shape"),
     ],

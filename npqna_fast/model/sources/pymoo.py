@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..base import arrays
-from ..base.records import Floats
-from .discrete import Choice, Integer
+from ...base import arrays
+from ...base.records import Floats
+from ..discrete import Choice, Integer
 
 
 def is_pymoo(thing: object, name: str) -> bool:
