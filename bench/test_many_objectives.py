@@ -7,7 +7,7 @@ from front_tools import normalise, true_error
 from scipy.optimize import LinearConstraint
 
 import npqna_fast as nq
-from npqna_fast.front.depth import Hull
+from npqna_fast.front.bound.depth import Hull
 
 
 def ridge_tasks(m, rng):

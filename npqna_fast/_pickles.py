@@ -8,7 +8,7 @@ from typing import Any
 
 _PACKAGE = __name__.partition(".")[0]
 
-# Pickles of release 0.1.0 name these modules. Each maps its names to today's module and name.
+# Pickles of earlier releases name these modules. Each maps its names to today's module and name.
 _MOVED = {
     "_kernels": {},
     "_kernels.model": {
@@ -19,7 +19,11 @@ _MOVED = {
     "_kernels.options": {"Options": ":Options"},
     "_kernels.status": {"Status": ":Status"},
     "front.build": {"pareto_front": ":pareto_front"},
-    "front.ends": {"NoFront": "front.tracing.ends:NoFront"},
+    "front.ends": {"NoFront": "front.stages.failure:NoFront"},
+    "front.tracing": {},
+    "front.tracing.ends": dict.fromkeys(
+        ("NoFront", "NoFeasiblePoint"), "front.stages.failure:NoFront"
+    ),
     "model.pymoo": {
         name: f"model.sources.pymoo:{name}"
         for name in ("PymooConstraints", "PymooFunction", "_constraint_values")

@@ -6,9 +6,9 @@ from typing import Any
 
 from ..front.pareto_front import pareto_front
 from ..front.result import Front
-from ..front.tracing.builder import DEFAULT_STARTS
-from ..front.tracing.chain import SOLVING_NOTE
-from ..front.tracing.ends import NoFront
+from ..front.stages.failure import NoFront
+from ..front.stages.starts import DEFAULT_STARTS
+from ..front.work.chains import SOLVING_NOTE
 from . import flags as shared
 from .errors import Exit, complain
 from .model import raised_in_model

@@ -12,7 +12,7 @@ from ..base.highs.session import HighsSession
 from ..base.records import Floats, Region
 from ..model.naming import Naming, objective_index
 from .choice import FrontPoint, read_limits, unmet
-from .points import ROUNDING, Indices, Mask, Scale
+from .geometry.points import ROUNDING, Indices, Mask, Scale
 
 if TYPE_CHECKING:
     from ..model.program import Program

@@ -10,7 +10,7 @@ from ..base.arrays import real_array, vector
 from ..base.records import Floats
 from ..model import notebook
 from ..model.naming import NamedPoint, Naming, objective_index
-from .points import Scale
+from .geometry.points import Scale
 
 # A front must sag this far below the plane through its ends, normalised, to have a knee.
 _SAG = 1e-6

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..base.arrays import vector
 from ..base.records import Floats
 from . import volumes
-from .points import MOOCORE_OBJECTIVES, Scale
+from .geometry.points import MOOCORE_OBJECTIVES, Scale
 
 # The hypervolume's reference point, in normalised objectives, when the user names none.
 _REFERENCE = 1.1

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -29,18 +30,18 @@ from ..solver.choose import borrowed
 from ..storage.archive import Path
 from ..storage.checkpoint import Checkpoint, check_path
 from .blend import Source
-from .bound import certify
+from .bound.certify import ErrorBound
+from .bound.sandwich import MOST_OBJECTIVES
 from .choice import read_limits
-from .discrete.builder import DiscreteBuilder
-from .points import Points, Scale
+from .context import Context, Outcome
+from .geometry import selection
+from .plan import make_front
 from .result import Bound, Front
-from .sandwich import MOST_OBJECTIVES
-from .tracing import global_builder
-from .tracing.budget import Budget, Spent
-from .tracing.builder import DEFAULT_STARTS, Builder
-from .tracing.ends import NoFront
-from .tracing.replay_log import ReplayLog
-from .tracing.scalariser import Scalariser
+from .stages.failure import NoFront
+from .stages.searcher import obstacle
+from .stages.starts import DEFAULT_STARTS
+from .work.budget import Budget
+from .work.store import Store
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -53,6 +54,9 @@ MAX_POINTS = 1_000_000, 100_000, 10_000
 _COPIES = 5
 # No solve is accurate enough to certify a smaller error.
 MIN_ERROR = 1e-12
+# It names the stages' questions in checkpoints. Raise it in any release that changes them.
+_ROUTES = 3
+_STOPPED = "the run was interrupted, so the front may lack points or its ends"
 
 
 def pareto_front(
@@ -63,6 +67,7 @@ def pareto_front(
     error: float | None = None,
     max_evals: int | None = None,
     max_time: float | None = None,
+    search: bool | None = None,
     x0: ArrayLike | None = None,
     starts: int | ArrayLike | None = None,
     seed: Seed = 0,
@@ -89,13 +94,16 @@ def pareto_front(
         max_evals: The most points at which to evaluate the problem, finite differences included.
             The front is then as good as they allow, and ``converged`` marks its certified points.
         max_time: The same for seconds of wall time.
+        search: ``False`` for local solves only, and ``True`` to spend the whole budget on the
+            global search. By default it runs on a bounded problem not known to be convex.
         x0: Where to start. By default the origin, or a point inside the bounds.
         starts: For a problem not known to be convex, how many random starts to solve from, or
             the starts themselves as rows. By default there are up to 48, if they prove of use.
         seed: The seed of all random choices.
         workers: How many processes to use; -1 is every core available.
         executor: A ``concurrent.futures.Executor`` or Dask client to use in their place.
-        checkpoint: A file that keeps up to 1 GiB of finished work, for the same call to resume.
+        checkpoint: A file that keeps up to 1 GiB of finished work. The same call resumes from it,
+            and one with a larger budget goes on from it.
         progress: ``True`` or ``False`` for a bar, or a function of (done, total). By default a
             long run shows a bar on a terminal or in a notebook.
         **options: The fields of ``Options``.
@@ -119,11 +127,13 @@ def pareto_front(
     number = check_seed(seed)
     check_path(checkpoint)
     check_progress(progress)
+    _check_search(search, error, program)
+    search = None if search is None else bool(search)
     with one_blas_thread, ExitStack() as stack:
         # An impossible request fails here, before any file or process exists.
         job.selection = stack.enter_context(borrowed(program, job.options))
         team = stack.enter_context(Workers(job, workers, executor))
-        replay = None
+        store = None
         if checkpoint is not None:
             from ..storage.digests import points_digest, problem_digest
 
@@ -138,80 +148,69 @@ def pareto_front(
                 "sampler": "front",
                 "options": {**asdict(job.options), "n_points": count},
             }
-            replay = ReplayLog(log, identity, team, given)
+            # A run against the clock cannot be repeated, so the next one only goes on from it.
+            call = _ROUTES, max_evals, max_time and time.time(), search, error, starts is None
+            store = Store(log, identity, call, team, given, budget)
         # The number of solves is not known beforehand, so the last step of the bar may be long.
         total = _expected_solves(program, count, random)
         bar = stack.enter_context(closing(Progress(progress, 0, total)))
-        report = _reporter(bar, total, budget)
-        scalariser = Scalariser(team, replay, report, budget)
-        released = replay is not None and replay.is_released
-        kind: type[Builder] = Builder
-        if program.discrete is not None:
-            kind = DiscreteBuilder
-        elif global_builder.suits(scalariser) and not released:
-            kind = global_builder.GlobalBuilder
-        builder = kind(scalariser, given, random, number, insist=released or starts is not None)
+        context = Context(team, count, number, budget, store, _reporter(bar, total, budget))
         try:
-            with scalariser.evaluator.memo.in_use():
-                points, bound, complaints = _build(builder, scalariser, team, count, error)
+            with context.evaluations.memo.in_use():
+                found = make_front(context, given, random, starts is not None, search)
+                found, bound = _with_bound(context, found, error, team.pool is None)
         except BaseException as fault:
             if not isinstance(fault, NoFront):
-                _attach(fault, _front(program, source, builder.best_known(count), None, scalariser))
+                best = selection.best_of(context.known.points(), count)
+                stopped = Outcome(best, shortfalls=(_STOPPED,))
+                _attach(fault, _front(context, source, stopped, None))
             raise
         bar.show(total)
-    front = _front(program, source, points, bound, scalariser)
-    if complaints:
-        front._doubtful = True
-        warn("; ".join(complaints))
+    front = _front(context, source, found, bound)
+    if front.doubts:
+        warn("; ".join(front.doubts))
     return front
 
 
-def _build(
-    builder: Builder, scalariser: Scalariser, team: Workers, count: int, error: float | None
-) -> tuple[Points, Bound, list[str]]:
-    """Return the points, their error bound and any complaints."""
-    program, budget = scalariser.program, scalariser.budget
-    unmet = [] if error is None else [f"the budget ran out before the error bound was {error:g}"]
-    try:
-        points, scale = builder.build(count)
-    except Spent:
-        points, scale, cut_short = builder.best_known(count), None, True
-    else:
-        cut_short = False
-    if not len(points):
-        raise NoFront(
-            f"found no point of the front: none of {budget.spent:,} evaluations gave a feasible "
-            "point with finite values" + ". Raise max_evals or max_time" * budget.given
-        )
-    if cut_short:
-        return points, None, unmet
-    complaints = builder.complaints
-    if not (program.convex and program.m <= MOST_OBJECTIVES and builder.has_ends):
-        return points, None, complaints or unmet
+def _with_bound(
+    context: Context, found: Outcome, error: float | None, alone: bool
+) -> tuple[Outcome, Bound]:
+    """Return the points, with any that ``error`` adds, and their error bound."""
+    program, budget = context.program, context.budget
+    unmet = () if error is None else (f"the budget ran out before the error bound was {error:g}",)
+    if not (program.convex and program.m <= MOST_OBJECTIVES and found.sharp) or found.doubts:
+        return replace(found, shortfalls=found.shortfalls + unmet * (not found.doubts)), None
     # The user's functions might change, or be gone, by the time that the bound is read.
-    if error is None and not (scalariser.calls_functions or budget.given) and team.pool is None:
-        later = partial(_bound_later, program, team.job.options, points, scale, scalariser.units)
-        return points, later, complaints
-    try:
-        points, bound, more = certify(scalariser, points, scale, error)
-    except Spent:
-        points = points if error is None else builder.best_known(max(count, scalariser.solves))
-        return points, None, complaints + unmet
-    return points, bound, complaints + more
+    if error is None and alone and not (program.traits.calls_functions or budget.given):
+        return found, partial(_bound_later, program, context.options, found, context.units)
+    bounded = context.run(ErrorBound(found, error), "the problem is convex")
+    if bounded is not None:
+        return bounded, bounded.bound
+    if error is not None:
+        known = context.known.points()
+        found = replace(found, points=selection.best_of(known, max(context.count, len(known))))
+    return replace(found, shortfalls=found.shortfalls + unmet), None
 
 
-def _front(
-    program: Program, source: Source, points: Points, bound: Bound, scalariser: Scalariser
-) -> Front:
-    converged, even = points.status == 0, program.discrete is None
-    weights = points.weights
+def _front(context: Context, source: Source, found: Outcome, bound: Bound) -> Front:
+    program, points = context.program, found.points
+    converged, weights = points.status == 0, points.weights
     if np.count_nonzero(points.status):
         weights = np.where(converged[:, None], weights, np.nan)
     front = Front._assemble(
-        points.x, points.fun, weights, program.naming, bound, even=even, converged=converged
+        points.x,
+        points.fun,
+        weights,
+        program.naming,
+        bound,
+        even=program.discrete is None,
+        converged=converged,
+        multipliers=context.known.multipliers(points),
+        doubts=[*found.doubts, *found.shortfalls],
+        log=context.log,
     )
     front._source = source
-    front.nfev = scalariser.budget.spent - scalariser.evaluator.memo.repeats
+    front.nfev = context.budget.spent - context.evaluations.memo.repeats
     return front
 
 
@@ -238,17 +237,17 @@ def _reporter(bar: Progress, total: int, budget: Budget) -> Callable[[int], None
 
 
 def _bound_later(
-    program: Program, options: Options, points: Points, scale: Scale | None, units: Floats | None
+    program: Program, options: Options, found: Outcome, units: Floats | None
 ) -> float | None:
     """Work out the error bound of a finished front, in this process."""
     job = Job(program, options)
     with one_blas_thread, borrowed(program, options) as job.selection:
-        scalariser = Scalariser(Workers(job), None, lambda _: None)
-        scalariser.units = units
-        _, bound, complaints = certify(scalariser, points, scale)
-    if complaints:
-        warn("; ".join(complaints))
-    return bound
+        context = Context(Workers(job))
+        context.units = units
+        bounded = ErrorBound(replace(found, shortfalls=()), None).run(context, len(found.points))
+    if bounded.shortfalls:
+        warn("; ".join(bounded.shortfalls))
+    return bounded.bound
 
 
 def _expected_solves(program: Program, count: int, random: int) -> int:
@@ -290,6 +289,15 @@ def _check_error(error: Any, program: Program) -> float | None:
     if not program.convex:
         raise ValueError("error needs a convex problem, and this one is not")
     return float(error)
+
+
+def _check_search(search: Any, error: float | None, program: Program) -> None:
+    if search is not None and not isinstance(search, bool | np.bool_):
+        raise TypeError(f"search must be True, False or None, not {search!r}")
+    if search and error is not None:
+        raise ValueError("error needs local solves on a convex problem, so leave out search=True")
+    if search and (hindrance := obstacle(program)):
+        raise ValueError(f"search=True is impossible for this problem, because {hindrance}")
 
 
 def _check_starts(x0: Any, starts: Any, n: int) -> tuple[Floats | None, int]:

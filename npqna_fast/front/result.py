@@ -19,8 +19,8 @@ from ..storage import archive, tables
 from . import choice, indicators, keys
 from .blend import Blend, Source, best_blend
 from .choice import FrontPoint
+from .geometry.points import nondominated
 from .log import Log, Step
-from .points import nondominated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from ..base.records import Floats
-from .points import nondominated
+from .geometry.points import nondominated
 
 _MOOCORE_OBJECTIVES = 31
 # The most boxes that are measured in one piece, by the number of objectives.

@@ -23,7 +23,7 @@ from .region import Limits
 MOST_MIXED_QUADRATICS = 2
 # A limit on an objective moves in by this share, a little more than the solver's tolerance, so that
 # a front's end passes a plain comparison with it.
-_LIMIT_MARGIN = 1e-10
+LIMIT_MARGIN = 1e-10
 _NOTHING = Sum((), 0.0)
 
 
@@ -59,7 +59,7 @@ class Arrangement(NamedTuple):
     def with_limits(self, upper: Floats) -> Arrangement:
         """Return the same with upper limits on the objectives."""
         limited = np.flatnonzero(upper < np.inf).tolist()
-        inside = (float(upper[j] - _LIMIT_MARGIN * abs(upper[j])) for j in limited)
+        inside = (float(upper[j] - LIMIT_MARGIN * abs(upper[j])) for j in limited)
         more = tuple(Entry(j, 1.0, v, False, -1, 0.0) for j, v in zip(limited, inside, strict=True))
         return self._replace(mixed=self.mixed + more)
 

@@ -14,9 +14,13 @@ from ..terms.user.callables import VectorizedFunction
 from ..terms.user.terms import Convex, Smooth
 from .compiled import Model
 from .compiler import Compiler
-from .constraint_table import Arrangement
+from .constraint_table import LIMIT_MARGIN, Arrangement
 from .discrete import Discrete
 from .naming import Naming
+
+# A constraint holds if it is off by only this share of its size. A linear one holds within the
+# second share of its terms, which is what a projection achieves.
+_ROUNDING, _PROJECTED = 1e-12, 1e-10
 
 
 class ProgramTraits(NamedTuple):
@@ -27,6 +31,7 @@ class ProgramTraits(NamedTuple):
     vectorized: bool  # each of them takes many points at once
     smooth: bool  # no term has a kink
     constrained: bool  # by more than its bounds
+    continuous: bool  # some variable that is not discrete can move
 
 
 class Program(Immutable):
@@ -120,6 +125,8 @@ class Program(Immutable):
             vectorized=all(isinstance(atom._fun, VectorizedFunction) for atom in self.user_terms),
             smooth=all(atom._smooth for row in self.rows for _, atom in row.parts),
             constrained=bool(self.constraints.entries or len(self.region.row_lower)),
+            continuous=self.discrete is None
+            or bool(np.delete(self.lower < self.upper, self.discrete.columns).any()),
         )
 
     @cached_property
@@ -161,6 +168,33 @@ class Program(Immutable):
     def violations(self, values: Floats) -> Floats:
         """Return how far each row of ``values`` is from meeting each nonlinear constraint."""
         return self.constraints.violations(values)
+
+    def usual_violations(self, values: Floats) -> Floats:
+        """Return the median by which each nonlinear constraint is broken in these rows, or 1."""
+        with np.errstate(all="ignore"):
+            broken = [c[(c > 0) & (c < np.inf)] for c in self.violations(values).T]
+        return np.array([np.median(column) if len(column) else 1.0 for column in broken])
+
+    def violation(self, x: Floats, values: Floats, sizes: Floats | None = None) -> Floats:
+        """Return how far each row of x, with its ``values``, is from feasible. It is 0 if it is.
+
+        It adds up the constraints' violations beyond rounding, each as a share of its size.
+        """
+        entries, region = self.constraints.entries, self.region
+        sizes = np.ones(len(entries)) if sizes is None else sizes
+        # A solver aims a little inside a limit on an objective, which other points need not do.
+        shares = [_ROUNDING + LIMIT_MARGIN * (entry.source < self.m) for entry in entries]
+        allowed = np.abs([entry.limit for entry in entries]) * shares
+        if self.discrete is not None:  # values that cannot move cannot mend a rounding error
+            allowed += _ROUNDING * sizes
+        with np.errstate(all="ignore"):
+            excess = self.violations(values)
+            total = np.where(excess <= allowed, 0, excess / sizes).sum(axis=1)
+            if len(region.row_lower):
+                levels, terms = (region.rows @ x.T).T, (abs(region.rows) @ np.abs(x.T)).T
+                excess = np.maximum(region.row_lower - levels, levels - region.row_upper)
+                total += np.where(excess <= _PROJECTED * terms, 0, excess / (1 + terms)).sum(axis=1)
+        return np.asarray(total)
 
     def limited(self, upper: Floats) -> Program:
         """Return the program with upper limits on its objectives."""

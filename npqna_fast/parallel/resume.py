@@ -45,15 +45,23 @@ _MARGIN, _REPEATS, _JITTER = 16, 6, 1e-15
 
 
 def resume(
-    log: Checkpoint, identity: Identity, rows: Rows, workers: Workers, given: Floats | None
+    log: Checkpoint,
+    identity: Identity,
+    rows: Rows,
+    workers: Workers,
+    given: Floats | None,
+    *,
+    frugal: bool = False,
 ) -> NDArray[np.bool_]:
     """Fill ``rows`` from the checkpoint and begin logging. Return a mask of the rows filled.
 
-    ``given`` holds the user's own starts, if any.
+    ``given`` holds the user's own starts, if any. ``frugal`` compares only the probes, if the
+    file has any.
     """
     restored = log.restore(identity, rows)
     if workers.job.program.user_terms:
         x, fun = _stored_points(rows, restored)
+        x = x[:0] if frugal and log.probes else x
         if len(x) and not _compare(log, workers, x, fun, _evaluate(workers, x)):
             warn(
                 "the functions fail at every point tried from the checkpoint, so a change in "

@@ -15,7 +15,7 @@ from ..base.records import Floats
 from ..base.result_arrays import FIRST_ARRAYS, Rows, completed
 from ..base.status import Status
 from ..front.blend import Source
-from ..front.points import nondominated
+from ..front.geometry.points import nondominated
 from ..front.result import Front
 from ..model import notebook
 from ..model.naming import NamedRows, Naming, printable

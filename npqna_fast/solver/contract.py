@@ -108,6 +108,13 @@ class Solved:
         part.fallbacks = self.fallbacks
         return part
 
+    def fill(self, other: Solved) -> None:
+        """Copy in all the rows of another."""
+        self.certificates[:] = other.certificates
+        self.fallbacks.update(other.fallbacks)
+        for key, array in other.rows.items():
+            self.rows[key][...] = array
+
     def ending(self, row: int) -> tuple[Any, ...]:
         """Return one row as ``Solver.minimize`` does."""
         return tuple(a[row] if a.ndim > 1 else a[row].item() for a in map(self.rows.get, ENDING))  # type: ignore[union-attr, index]

@@ -7,7 +7,8 @@ from other_units import KINDS, Case, numbers
 from scipy.optimize import LinearConstraint
 
 import npqna_fast as nq
-from npqna_fast.front.tracing import ends
+from npqna_fast.front import scalarise
+from npqna_fast.front.stages import ends
 
 pytestmark = pytest.mark.filterwarnings("error")
 CASES = [(kind, k) for kind in KINDS for k in numbers(kind)[:: 1 if kind == "formula" else 4]]
@@ -148,9 +149,9 @@ def test_a_minimum_that_is_never_reached():
 
 @pytest.mark.parametrize("rows", [[0, 0], [0, 1]], ids=["one point", "a short end"])
 def test_wrong_ends_are_noticed(monkeypatch, rows):
-    def blunt(scalariser, rough, normaliser):
+    def blunt(context, rough, normaliser):
         weights = np.array([[1.0, 0], [1, 1]])[rows]
-        return scalariser.sums(rough.x, weights, warm=False), []
+        return scalarise.sums(context, rough.x, weights, warm=False), ()
 
     monkeypatch.setattr(ends, "sharpen", blunt)
     with pytest.warns(RuntimeWarning, match="end for 'f2' is short"):

@@ -11,9 +11,9 @@ from scipy.spatial import HalfspaceIntersection
 from scipy.spatial.distance import cdist
 
 import npqna_fast as nq
-from npqna_fast.front import bound, sandwich
-from npqna_fast.front.depth import Hull
-from npqna_fast.front.polyhedron import Polyhedron
+from npqna_fast.front.bound import certify, sandwich
+from npqna_fast.front.bound.depth import Hull
+from npqna_fast.front.bound.polyhedron import Polyhedron
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -156,7 +156,7 @@ def test_points_are_added_until_the_error_is_met(m, error):
 @pytest.mark.parametrize(
     ("m", "module", "limit", "size"),
     [
-        (3, bound, "_MOST_POINTS", 2000),
+        (3, certify, "_MOST_POINTS", 2000),
         (4, sandwich, "MOST_POINTS", 2000),
         (6, sandwich, "MOST_VERTICES", 30_000),
     ],

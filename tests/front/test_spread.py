@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
-from npqna_fast.front.hyperplanes import mixed_supports
-from npqna_fast.front.spread import farthest, neighbours, relax
+from npqna_fast.front.bound.hyperplanes import mixed_supports
+from npqna_fast.front.geometry.spread import farthest, neighbours, relax
 
 
 def plain_farthest(points, known, count, radius):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...base.records import Floats
 from ...model.naming import printable
-from ..points import Scale
+from ..geometry.points import Scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

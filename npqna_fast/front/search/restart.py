@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.records import Floats
-from ..points import Indices
+from ..geometry.points import Indices
 
 # The first step size, and that at which a run has settled, as shares of the box.
 _FIRST_STEP, _LAST_STEP = 0.25, 2e-4

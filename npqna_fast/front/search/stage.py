@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...base.records import Floats
-from ..points import Indices, Scale, nondominated, totals
-from ..spread import farthest
+from ..geometry.points import Indices, Scale, nondominated, totals
+from ..geometry.spread import farthest
 from .archive import Archive
 from .breeder import Breeder
 from .restart import Strategy

@@ -1,0 +1,1 @@
+"""The error bound of a convex front."""

@@ -1,0 +1,149 @@
+"""Choose a front's points from a pool, in which some are certified and some only evaluated."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...base.records import Floats
+from ..search.rays import most_volume
+from . import curves
+from .points import NO_TRADE, Indices, Points, Scale, efficient, join, nondominated, totals
+from .spacing import distinct
+from .spread import farthest, neighbours, relax
+
+# A point that is not certified must beat one that is by this much, in normalised objectives. Within
+# the second distance of one, or that share of the spacing, it is taken for the same point.
+_HANDICAP, _SAME, _SAME_SHARE = 1e-6, 5e-4, 0.05
+# A pool keeps this many points for each that is wanted: with two objectives, three, and more.
+_CANDIDATES = 8, 6, 3
+# Volumes are measured from this point, along so many rays for each point, within these limits.
+_REFERENCE, _RAYS_PER_POINT, _RAYS = 1.1, 16, (512, 8192)
+# They are chosen from so many times as many.
+_LATEST = 25
+# The reach of the repulsion on a surface, as a share of the spacing.
+_REACH = 2.0
+# A hole's middle is this share of the spacing from every point, its sides within the second.
+_HOLE, _WIDEST_HOLE = 0.75, 8.0
+# A solve stands in for a chosen point within this share of the spacing.
+_NEAR = 0.45
+
+
+def sifted(points: Points, scale: Scale) -> Points:
+    """Drop the dominated points."""
+    values = scale.normalise(points.fun) + _HANDICAP * (points.status != 0)[:, None]
+    return points[efficient(values).nonzero()[0]]
+
+
+def thinned(pool: Points, scale: Scale, count: int) -> Points:
+    """Keep the certified points, and enough of the others to choose ``count`` from."""
+    values, certain = scale.normalise(pool.fun), pool.status == 0
+    others = np.flatnonzero(~certain)
+    most = count * _CANDIDATES[min(max(values.shape[1] - 2, 0), 2)]
+    taken = farthest(values[others], values[certain], most, min(_SAME, _SAME_SHARE / count))[0]
+    return pool[np.concatenate([certain.nonzero()[0], others[taken]])]
+
+
+def across_holes(values: Floats, count: int) -> tuple[Indices, Indices]:
+    """Return pairs of neighbours that are too far apart to choose ``count`` even points among."""
+    values = values - totals(values) / values.shape[1]  # a chord then lies in the surface
+    rows, gaps = farthest(values, values[:0], count, 0.0)
+    spacing = gaps[-1]
+    one, other = rows[neighbours(values[rows], _WIDEST_HOLE * spacing)]
+    middles = (values[one] + values[other]) / 2
+    empty = farthest(middles, values, count, _HOLE * spacing)[0]
+    return one[empty], other[empty]
+
+
+def far_apart(values: Floats, count: int) -> tuple[Indices, int, float]:
+    """Return up to ``count`` rows that lie far apart, the extremes of each objective first.
+
+    Also returns the number of extremes, and the least distance between the other rows.
+    """
+    radius = distinct(count)
+    ends = (values + NO_TRADE * totals(values)).argmin(axis=0)
+    ends = ends[farthest(values[ends], values[:0], count, radius)[0]]
+    # The worst in an objective is a corner of the front, which need not be near an end.
+    worst = values.argmax(axis=0)
+    apart = 0.5 / count ** (1 / max(values.shape[1] - 1, 2))
+    worst = worst[farthest(values[worst], values[ends], count - len(ends), apart)[0]]
+    first = np.concatenate([ends, worst])
+    others, gaps = farthest(values, values[first], count - len(first), radius)
+    return np.concatenate([first, others]), len(first), gaps[-1] if len(gaps) else 0.0
+
+
+def evenly(values: Floats, count: int) -> Indices:
+    """Return up to ``count`` evenly spread rows."""
+    if count == 1 or values.shape[1] == 1:
+        return values.max(axis=1).argmin(keepdims=True)
+    chosen, fixed, apart = far_apart(values, count)
+    if len(chosen) < count or count == fixed:
+        return chosen
+    if (order := curves.path_through(values)) is not None:
+        places = curves.even_places(values[order], count)
+        taken = order[np.unique(places.round().astype(np.intp))]
+        extra = farthest(values, values[taken], count - len(taken), distinct(count))[0]
+        return np.concatenate([taken, extra]) if len(taken) <= count else chosen
+    if values.shape[1] == 3:
+        moved = relax(values, np.ones(len(values)), chosen, fixed, _REACH * apart, 2)
+        return moved if len(np.unique(moved)) == count else chosen
+    return chosen
+
+
+def by_volume(values: Floats, count: int) -> Indices:
+    """Return the ends and the rows that dominate most, which are the nearest to a rough front."""
+    chosen, fixed, _ = far_apart(values, min(count, 2 * values.shape[1]))
+    rays = int(np.clip(_RAYS_PER_POINT * count, *_RAYS))
+    first = chosen[: min(fixed, values.shape[1])]
+    # The latest points are the best converged.
+    rows = np.concatenate([first, np.arange(len(values))[-_LATEST * count :]])
+    taken = rows[most_volume(_REFERENCE - values[rows], np.arange(len(first)), count, rays)]
+    extra = farthest(values, values[taken], count - len(taken), distinct(count))[0]
+    return np.concatenate([taken, extra])
+
+
+def replaced(chosen: Points, solved: Points, pool: Points, scale: Scale, count: int) -> Points:
+    """Let solves stand in for the chosen points near them, and make up any loss from the pool."""
+    parts = solved.converged(), chosen, join(solved, pool)
+    every = join(*parts)
+    values = scale.normalise(every.fun)
+    ranked = values + _HANDICAP * (every.status != 0)[:, None]
+    good = efficient(ranked)
+    ends = np.cumsum([len(part) for part in parts])
+    sketch = values[ends[0] : ends[1]]
+    apart = farthest(sketch, sketch[:0], len(sketch), 0.0)[1]
+    spacing = float(np.median(apart[len(apart) // 2 :])) if len(apart) > 1 else 0.0
+    radii = distinct(count), max(_NEAR * spacing, distinct(count)), distinct(count)
+    taken = np.empty(0, np.intp)
+    for rows, radius in zip(np.split(np.arange(len(every)), ends[:2]), radii, strict=True):
+        rows = rows[good[rows]]
+        more = farthest(values[rows], values[taken], count - len(taken), radius)[0]
+        taken = np.concatenate([taken, rows[more]])
+    return every[taken[nondominated(every.fun[taken])]]
+
+
+def best_of(pool: Points, count: int) -> Points:
+    """The best front of ``count`` points that these allow, with no further evaluation."""
+    for _ in range(2 * (len(pool) > 0)):  # points far off the front distort the first scale
+        pool = sifted(pool, Scale.of(pool.fun))
+    if len(pool) < 2:
+        return pool
+    scale = Scale.of(pool.fun)
+    if pool.status.any() and pool.fun.shape[1] > 2 and count > 1:
+        chosen = pool[by_volume(scale.normalise(pool.fun), count)]
+    else:
+        pool = thinned(pool, scale, count)
+        chosen = pool[evenly(scale.normalise(pool.fun), count)]
+    return chosen[nondominated(chosen.fun)]
+
+
+def topped_up(even: Points, pool: Points, scale: Scale, count: int) -> Points:
+    """Drop the points of ``even`` that are beaten or repeated, and refill from the pool."""
+    both = join(even, pool)
+    values = scale.normalise(both.fun)
+    good = np.flatnonzero(efficient(values))
+    kept, spare = good[good < len(even)], good[good >= len(even)]
+    kept = kept[farthest(values[kept], values[:0], count, distinct(count))[0]]
+    if len(kept) == len(even) == count:
+        return even
+    extra = farthest(values[spare], values[kept], count - len(kept), distinct(count))[0]
+    return both[np.concatenate([kept, spare[extra]])]

@@ -1,0 +1,60 @@
+"""Which route makes a front, from the program's traits, the budget and the user's wishes."""
+
+from __future__ import annotations
+
+import math
+
+from ..base.records import Floats
+from .context import Context, Outcome, Stage
+from .geometry import selection
+from .routes.discrete import DiscreteSearch
+from .routes.local import LocalSolves
+from .routes.searched import GlobalSearch
+from .stages.audit import Audit
+from .stages.discrete.lattice import Enumerate
+from .stages.failure import NoFront
+from .stages.searcher import obstacle
+from .stages.starts import FirstStarts, Starts
+
+# With finite differences and no budget, a search plans for this many evaluations for each of at
+# least 100 points, and more in proportion past that number of variables.
+_PLANNED, _PLANNED_VARIABLES = 800, 30
+
+
+def make_front(
+    context: Context, given: Floats | None, random: int, insist: bool, search: bool | None
+) -> Outcome:
+    """Run the route that suits, and then the audit that every front passes.
+
+    ``given`` holds the user's starts. ``random`` more may be added, and must be if they ``insist``.
+    """
+    program, budget, most = context.program, context.budget, math.inf
+    found = context.run(FirstStarts(given), "solves and searches begin there")
+    if found is not None:
+        route, reason = _route(context, Starts(found.starts, random, insist), search)
+        searches = isinstance(route, GlobalSearch | DiscreteSearch)
+        if searches and program.traits.differenced and not budget.given:
+            most = _PLANNED * max(context.count, 100) * max(program.n / _PLANNED_VARIABLES, 1)
+        if (made := context.run(route, reason, most=most)) and len(made.points):
+            return context.run(Audit(made), "every front is checked") or made
+    if not len(known := context.known.points()):
+        raise NoFront(
+            f"found no point of the front: none of {budget.spent:,} evaluations gave a feasible "
+            "point with finite values" + ". Raise max_evals or max_time" * budget.given
+        )
+    return Outcome(selection.best_of(known, context.count))
+
+
+def _route(context: Context, starts: Starts, search: bool | None) -> tuple[Stage[Outcome], str]:
+    program = context.program
+    if not program.traits.continuous and Enumerate.is_affordable(context):
+        return Enumerate(), "every combination of values can be tried"
+    if program.convex and not search:
+        return LocalSolves(starts), "the problem is convex"
+    hindrance = "search=False" if search is False else obstacle(program)
+    reason = f"no global search: {hindrance}" if hindrance else "the problem may not be convex"
+    if program.discrete is not None:
+        return DiscreteSearch(starts, search=not hindrance), reason
+    if hindrance or (len(program.region.row_lower) and not program.traits.differenced):
+        return LocalSolves(starts), reason
+    return GlobalSearch(starts, exhaustive=bool(search)), "search=True" if search else reason

@@ -1,0 +1,1 @@
+"""Sequences of stages, one for each kind of problem. Each is a stage itself."""

@@ -1,0 +1,1 @@
+"""The steps from a problem to its front. plan.py says which run."""

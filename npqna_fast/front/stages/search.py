@@ -1,0 +1,184 @@
+"""The stages that search a box by values alone, and those that tell how well that is going."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from ...base.records import Floats
+from .. import scalarise
+from ..context import Context, Outcome
+from ..geometry.points import Points
+from ..geometry.spacing import tour
+from ..geometry.spread import farthest
+from ..search.stage import leads
+from .minima import agree, minimise_each
+from .searcher import FAR, Searcher, evaluated
+from .starts import scatter
+
+# A solve from a point's own values holds this much of the other objectives. With less, it would
+# stop wherever one of them is flat.
+AUGMENTATION = 1e-4
+# With finite differences, a solve from a good start gets so many iterations and one for each
+# variable. With derivatives it gets the second number of times as many.
+_ITERATIONS, _WITH_DERIVATIVES = 12, 8
+# A sample or a scan takes at most this many evaluations.
+_MOST_AT_ONCE = 50_000
+
+
+def patience(context: Context, factor: int = 1) -> int:
+    """The iterations of a solve from one of the search's points."""
+    iterations = factor * (_ITERATIONS + context.program.n)
+    return iterations if context.program.traits.differenced else _WITH_DERIVATIVES * iterations
+
+
+@dataclass(frozen=True)
+class Finding(Outcome):
+    """The answer to a stage's question."""
+
+    holds: bool = field(kw_only=True)
+
+
+@dataclass(frozen=True)
+class Glance:
+    """Do solves from a few starts agree? Its points are random ones that beat them even so."""
+
+    centre: Floats
+
+    name: ClassVar[str] = "glance"
+    solves: int = 8
+    samples: int = 1000
+
+    def run(self, context: Context, count: int) -> Finding:
+        program, starts = (
+            context.program,
+            scatter(context, self.centre, self.solves, context.seed + 1),
+        )
+        if not agree(found := minimise_each(context, starts)):
+            return Finding(context.known.none, holds=False)
+        shares = np.random.default_rng([context.seed, 3]).random((self.samples, program.n))
+        x = context.solver.project(program.lower + shares * (program.upper - program.lower))
+        x, fun, violation = evaluated(context, x)
+        better = (fun < found.fun.min(axis=0)) & (violation == 0)[:, None]
+        rows = np.where(better, fun, np.inf).argmin(axis=0)[better.any(axis=0)]
+        return Finding(Points.evaluated(x[rows], fun[rows]), holds=not len(rows))
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Evaluates the starts and a Latin hypercube, and tells the search what is known already."""
+
+    searcher: Searcher
+    starts: Floats
+
+    name: ClassVar[str] = "sample"
+
+    def run(self, context: Context, count: int) -> Outcome:
+        program, earlier = context.program, context.known.evaluated()
+        starts = self.starts if program.discrete is None else program.discrete.rounded(self.starts)
+        allowance = int(min(context.budget.left, _MOST_AT_ONCE))
+        self.searcher.search.sample(allowance, starts.clip(program.lower, program.upper))
+        if context.resumed:
+            self.searcher.offer(earlier)
+        return Outcome(context.known.none)
+
+
+@dataclass(frozen=True)
+class Explore:
+    """Searches until ``idle`` rounds in a row bring nothing. A ``fine`` search fills the front."""
+
+    searcher: Searcher
+    most: float
+    idle: int
+    fine: bool = False
+    restarts: bool = False
+
+    name: ClassVar[str] = "search"
+
+    def run(self, context: Context, count: int) -> Outcome:
+        self.searcher.run(self.most, self.idle, fine=self.fine, restarts=self.restarts)
+        return Outcome(context.known.none)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Fills the front between the elite. Did no child get beyond them?"""
+
+    searcher: Searcher
+    children: int
+
+    name: ClassVar[str] = "spread"
+
+    def run(self, context: Context, count: int) -> Finding:
+        return Finding(context.known.none, holds=self.searcher.search.spread(self.children))
+
+
+@dataclass(frozen=True)
+class Rescan:
+    """Does a scan from a random point reach the same front?"""
+
+    searcher: Searcher
+
+    name: ClassVar[str] = "rescan"
+    # Its evaluations for each variable.
+    least: int = 24
+    most: int = 300
+
+    def run(self, context: Context, count: int) -> Finding:
+        n, search = context.program.n, self.searcher.search
+        allowance = int(min(context.budget.left, self.most * n))
+        holds = allowance >= self.least * n and search.is_repeatable(allowance)
+        return Finding(context.known.none, holds=holds)
+
+
+@dataclass(frozen=True)
+class PastEnds:
+    """Tries a few values of each variable from each end."""
+
+    searcher: Searcher
+
+    name: ClassVar[str] = "past the ends"
+
+    def run(self, context: Context, count: int) -> Outcome:
+        self.searcher.search.look_past_ends(int(min(context.budget.left, _MOST_AT_ONCE)))
+        return Outcome(context.known.none)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Solves from some of the elite, each along its own ray."""
+
+    searcher: Searcher
+    solves: int = 4
+
+    name: ClassVar[str] = "trial"
+
+    def run(self, context: Context, count: int) -> Outcome:
+        scale, elite = self.searcher.scale(), self.searcher.elite()
+        values = scale.normalise(elite.fun)
+        rows = farthest(values, values[values.argmin(axis=0)], self.solves, 0.0)[0]
+        rows = rows if len(rows) else np.arange(len(values))
+        rows, warm = rows[tour(values[rows])], context.program.traits.differenced
+        with context.patience(patience(context)):
+            found = scalarise.pascoletti_serafini(
+                context, elite.x[rows], values[rows], scale, augmentation=AUGMENTATION, warm=warm
+            )
+        return Outcome(found)
+
+
+def try_solves(
+    context: Context, searcher: Searcher, reason: str, share: float, solves: int = Trial.solves
+) -> tuple[float, bool]:
+    """Return the share of solves that converge, and whether most get far beyond the search."""
+    if not searcher.feasible:
+        return 0.0, False
+    scale, first = searcher.scale(), len(context.known.solves)
+    elite = scale.normalise(searcher.elite().fun)
+    context.run(Trial(searcher, solves), reason, share)
+    tried = context.known.solved(first).status
+    ahead = leads(scale.normalise(searcher.absorb().fun), elite).max(axis=1, initial=-math.inf)
+    count = max(len(tried), 1)
+    return np.count_nonzero(tried == 0) / count, bool(2 * np.sum(ahead > FAR) > count)

@@ -1,0 +1,144 @@
+"""The global search at work on a context. Several stages take it up where the last one left it."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from ...base.records import Floats
+from ...model.program import Program
+from ...model.rounding import row_violations
+from ...qp.projection import Projector
+from ...qp.region_units import widths
+from ..context import Context
+from ..geometry.points import Points, Scale, join
+from ..geometry.spread import farthest
+from ..search.stage import MOST_VARIABLES, Evaluated, Search
+
+# An integer with more values than this is searched as a real number, and rounded.
+_MOST_LISTED = 100_000
+# The violation of a point that breaks a linear constraint is at least this.
+_BEHIND = 1e12
+# A solve or a point that gets this much beyond the search's, in normalised objectives, is far.
+FAR = 0.02
+
+
+def obstacle(program: Program) -> str | None:
+    """Say why feasible points cannot be met by chance in a box, unless they can."""
+    region = program.region
+    if program.n > MOST_VARIABLES:
+        return f"it has over {MOST_VARIABLES} variables"
+    if not 0 < widths(region).max() < math.inf:
+        return "its bounds make no box"
+    if any(entry.equality for entry in program.constraints.entries):
+        return "it has a nonlinear equality"
+    if program.discrete is not None:
+        held: Any = region.rows[:, program.discrete.columns]
+        if (abs(held) @ np.ones(held.shape[1]) > 0)[region.row_lower == region.row_upper].any():
+            return "an equality holds a discrete variable"
+    return None
+
+
+class Searcher:
+    """Attributes:
+    search: The search itself, with its archive.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._program = context, (program := context.program)
+        self._absorbed = 0  # the entries of the known solves that the search has
+        self._seconds = 0.0
+        allowed: list[Floats | None] | None = None
+        if program.discrete is not None:
+            self._projector, allowed = Projector(program.region), [None] * program.n
+            for i, first, last, table in zip(*program.discrete, strict=True):
+                listed = table is None and last - first < _MOST_LISTED
+                allowed[i] = np.arange(first, last + 1) if listed else table
+        box = program.lower, program.upper
+        self.search = Search(self._answer, box, program.m, context.count, context.seed, allowed)
+
+    @property
+    def feasible(self) -> bool:
+        return self.search.archive.feasible
+
+    def run(self, most: float, patience: int, *, fine: bool, restarts: bool) -> None:
+        """Search for so many evaluations, or as the budget allows."""
+        search, context, began = self.search, self._context, time.perf_counter()
+        each = max(self._seconds / max(search.spent, 1), context.evaluations.seconds)
+        allowance = int(min(most, context.budget.room_for(1, each), 2**62))
+        search.run(allowance, patience, fine=fine, restarts=restarts)
+        self._seconds += time.perf_counter() - began
+
+    def offer(self, points: Points) -> None:
+        """Give the search feasible points that were found by other means."""
+        if len(points):
+            self.search.offer(Evaluated(points.x, points.fun, np.zeros(len(points))))
+
+    def absorb(self) -> Points:
+        """Give the search the solves that it lacks, and return those that are feasible."""
+        known = self._context.known
+        found, self._absorbed = known.feasible(self._absorbed), len(known.solves)
+        self.offer(found)
+        return found
+
+    def elite(self) -> Points:
+        """The points that add to the archive's volume. They may be infeasible."""
+        rows = self.search.archive.elite_rows()
+        return Points.evaluated(*[array[rows] for array in self.search.archive.rows()[:2]])
+
+    def far_apart(self, count: int) -> Floats:
+        """Return up to ``count`` of the elite, as starts."""
+        if not self.search.archive.size:
+            return np.empty((0, self._program.n))
+        values = self.scale().normalise((elite := self.elite()).fun)
+        return elite.x[farthest(values, values[:0], count, 0.0)[0]]
+
+    def best(self) -> Points:
+        """The solves that converged, and the archive's points that may stand on a front."""
+        self.absorb()
+        (x, fun, _), rows = self.search.archive.rows(), self.search.best_rows()
+        return join(self._context.known.solved().converged(), Points.evaluated(x[rows], fun[rows]))
+
+    def scale(self) -> Scale:
+        return self.search.scale()
+
+    def is_covered_by(self, points: Points) -> bool:
+        """Whether the elite neither beat these points nor lie far from them."""
+        scale = self.scale()
+        elite = scale.normalise(self.elite().fun)
+        values = scale.normalise(points.fun[:: -(-len(points) // 1000)])
+        apart = farthest(values, values[:0], len(values), 0.0)[1][-1] if len(values) > 1 else 0.0
+        leads = values[:, None] - elite
+        beaten = leads.min(axis=2).max() > FAR / 20
+        return not beaten and leads.max(axis=2).min(axis=0).max() <= max(2 * apart, FAR / 20)
+
+    def _answer(self, points: Floats) -> Evaluated:
+        """Project and round. A point that then breaks a linear constraint only ranks last."""
+        program, discrete = self._program, self._program.discrete
+        if discrete is None:
+            inside = self.search.spent and not len(program.region.row_lower)
+            return evaluated(
+                self._context, points if inside else self._context.solver.project(points)
+            )
+        projected = self._projector.project_all(discrete.rounded(points))
+        x = discrete.rounded(projected)
+        excess = row_violations(program.region, x).sum(axis=1) * (x != projected).any(axis=1)
+        fun, violation = np.zeros((len(x), program.m)), _BEHIND * (1 + excess)
+        rows = np.flatnonzero(excess == 0)
+        found = evaluated(self._context, x[rows])
+        done, end = rows[: len(found.x)], np.append(rows, len(x))[len(found.x)]
+        fun[done], violation[done] = found.fun, found.violation
+        return Evaluated(x[:end], fun[:end], violation[:end])
+
+
+def evaluated(context: Context, x: Floats) -> Evaluated:
+    """Evaluate as many of these points as the budget allows."""
+    program, values = context.program, context.evaluate(x)
+    x = x[: len(values)]
+    violation = (
+        context.known.violation(x, values) if program.constraints.entries else np.zeros(len(x))
+    )
+    return Evaluated(x, np.ascontiguousarray(values[:, : program.m]), violation)

@@ -1,0 +1,134 @@
+"""Every point that has been evaluated or solved for, from which a front can be made at any time."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...base.records import Floats
+from ...base.status import Status
+from ...model.program import Program
+from ...solver.contract import Solved
+from ..geometry.points import Points, join, nondominated
+from ..geometry.spread import extent
+
+# Evaluations are sifted once those that wait hold this many numbers.
+_MOST_WAITING = 1 << 21
+
+
+class Found(NamedTuple):
+    """Solves, with what each cost and what it says of the constraints."""
+
+    points: Points
+    nfev: NDArray[Any]
+    violation: Floats
+    multipliers: Floats
+
+    @classmethod
+    def of(cls, out: Solved) -> Found:
+        rows = out.rows
+        points = Points(rows["x"], rows["fun"], rows["weights"], out.certificates, rows["status"])
+        return cls(points, rows["nfev"], rows["violation"], rows["multipliers"])
+
+    def part(self, rows: Any) -> Found:
+        return Found(self.points[rows], *[array[rows] for array in self[1:]])
+
+    def feasible(self) -> Points:
+        """The points that are finite and feasible, converged or not."""
+        points = self.points
+        if not np.count_nonzero(points.status):
+            return points
+        fit = (self.violation == 0) & np.isfinite(points.fun).all(axis=1)
+        return points[(points.status == 0) | fit & (points.status != Status.QP_FAILED.value)]
+
+
+class Known:
+    """Solves are all kept. Of other points, only the feasible ones that none dominates are.
+
+    Attributes:
+        solves: In the order in which they were asked for.
+        least: The least value of each objective at a solve that converged.
+        unbounded: The objectives that have been −∞ at a feasible point.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self.solves: list[Found] = []
+        self.least = np.full(program.m, np.inf)
+        self.unbounded: set[int] = set()
+        self.none = Points.evaluated(np.empty((0, program.n)), np.empty((0, program.m)))
+        self._evaluated = self.none
+        self._waiting: list[tuple[Floats, Floats]] = []
+        self._numbers = 0
+        self._sizes: Floats | None = None
+
+    def add_solves(self, found: Found) -> None:
+        self.solves.append(found)
+        if len(good := found.points.converged().fun):
+            self.least = np.minimum(extent(good)[0], self.least)
+
+    def add_values(self, x: Floats, values: Floats) -> None:
+        """Take rows of points, with the objectives and the constraints' functions at each."""
+        self._waiting.append((x.copy(), values))
+        self._numbers += x.size + values.size
+        if self._numbers > _MOST_WAITING:
+            self.evaluated()
+
+    def violation(self, x: Floats, values: Floats) -> Floats:
+        """As ``Program.violation``. The first points to be compared show the constraints' sizes."""
+        if self._sizes is None and len(x):
+            self._sizes = self._program.usual_violations(values)
+        return self._program.violation(x, values, self._sizes)
+
+    def evaluated(self) -> Points:
+        """The best of the points that were only evaluated."""
+        if self._waiting:
+            program = self._program
+            x, values = map(np.concatenate, zip(*self._waiting, strict=True))
+            self._waiting, self._numbers = [], 0
+            if program.traits.constrained:
+                rows = program.violation(x, values, self._sizes) == 0
+                x, values = x[rows], values[rows]
+            fun = values[:, : program.m]
+            if not np.isfinite(fun.sum()):
+                self.unbounded.update((fun == -np.inf).nonzero()[1].tolist())
+                rows = np.isfinite(fun).all(axis=1)
+                x, fun = x[rows], fun[rows]
+            rows = nondominated(fun).nonzero()[0]
+            x, fun = x.take(rows, axis=0), fun.take(rows, axis=0)
+            if program.discrete is not None:
+                x = program.discrete.rounded(x)
+            both = join(self._evaluated, Points.evaluated(x, fun))
+            self._evaluated = both[nondominated(both.fun)] if len(self._evaluated) else both
+        return self._evaluated
+
+    def solved(self, since: int = 0) -> Points:
+        """All solves from this entry of ``solves`` on, however they ended."""
+        return join(self.none, *[found.points for found in self.solves[since:]])
+
+    def feasible(self, since: int = 0) -> Points:
+        """The same, but only those that ended at a feasible point."""
+        return join(self.none, *[found.feasible() for found in self.solves[since:]])
+
+    def points(self) -> Points:
+        """The feasible points so far, some of them dominated."""
+        return join(self.feasible(), self.evaluated())
+
+    def multipliers(self, points: Points) -> Floats:
+        """Those of the solves that gave these points, or NaN."""
+        found = np.full((len(points), self._program.constraints.reported), np.nan)
+        if found.size and self.solves:
+            solved, every = self.solved(), np.concatenate([f.multipliers for f in self.solves])
+            rows = {key: row for row, key in enumerate(_keys(solved))}
+            places = np.array([rows.get(key, -1) for key in _keys(points)])
+            known = (places >= 0) & (points.status == 0)
+            found[known] = every[places[known]]
+        return found
+
+
+def _keys(points: Points) -> list[bytes]:
+    table = np.hstack([points.fun, points.weights])
+    keys: list[bytes] = table.view(f"V{8 * table.shape[1]}").ravel().tolist()
+    return keys
