@@ -11,11 +11,13 @@ from ..base.balancing import without_fixed
 from ..base.records import ConstantHessian, Floats, Kinks, Region
 from ..terms.base import Atom, Immutable, Sum, scaled_kinks
 from ..terms.fixed_kernel import FixedKernel
+from ..terms.formula.rows import SparseRows
 from ..terms.objectives import Objectives
 from ..terms.packed_kernel import PackedKernel
 from ..terms.packing import plan_kernels
 from ..terms.user.terms import VectorFunction, shared_function
 from . import convexity
+from .arguments import MAX_OBJECTIVES
 from .compiled import Model
 from .constraint_table import Arrangement
 
@@ -42,7 +44,7 @@ class Compiler(Immutable):
         self._set(
             m=m,
             n=len(region.lower),
-            pieces=[row._in_pieces(region) for row in rows],
+            pieces=[row._in_pieces(region) if row.parts else row for row in rows],
             _constraints=constraints,
             _region=region,
             _curvatures=curvatures,
@@ -64,6 +66,11 @@ class Compiler(Immutable):
         ``region`` may narrow the bounds.
         """
         rows, region = len(self.pieces), region or self._region
+        if rows > MAX_OBJECTIVES:
+            raise ValueError(
+                f"there are {rows:,} objectives and nonlinear constraints, which is past the limit "
+                f"of {MAX_OBJECTIVES:,} for a problem that is not smooth and sparse"
+            )
         kinks, affine = self._cached("structure", self._structure)
         diagonals = self._cached("diagonals", lambda: [*map(self._diagonal, range(rows))])
         table = self._cached(
@@ -117,12 +124,22 @@ class Compiler(Immutable):
             for entry in self._constraints.entries
             for sign in ((1.0, -1.0) if entry.equality else (entry.sign,))
         )
+        equalities = (entry.source for entry in self._constraints.linearised if entry.equality)
+        if any(self._sparse_rows(j) for j in equalities):
+            return {None}  # without a look at the objectives, which in such a model are long
         verdicts = {self._is_convex(j) for j in range(self.m)}
         if verdicts != {True}:
             return verdicts
         return {all(self._is_convex(*side) for side in sides) or None}
 
+    def _sparse_rows(self, j: int) -> SparseRows | None:
+        owners = self._constraints.owners
+        return None if j < self.m else self._constraints.sparse_rows(owners[j - self.m])
+
     def _is_convex(self, j: int, sign: float = 1.0) -> bool | None:
+        if (rows := self._sparse_rows(j)) is not None:
+            row = rows._row(j - self.m - self._constraints.owners[j - self.m])
+            return (row is not None and row._has_convex_form(sign, self._region)) or None
         parts = [part for part in self._smooth(j) if part[1]._smooth]
         plain = len(parts) == len(self._smooth(j))
         parts += [part for part in self.pieces[j].parts if not part[1]._smooth]

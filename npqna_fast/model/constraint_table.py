@@ -7,15 +7,17 @@ keeps its exact Hessians.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.labels import Indices
 from ..base.records import Floats
 from ..terms.base import Sum
-from .arguments import MAX_OBJECTIVES
-from .compiled import ConstraintTable
+from ..terms.formula.rows import SparseRows
+from .compiled import ConstraintTable, Integers
 from .constraints import Constraint, variables_of
 from .region import Limits
 
@@ -63,6 +65,19 @@ class Arrangement(NamedTuple):
         more = tuple(Entry(j, 1.0, v, False, -1, 0.0) for j, v in zip(limited, inside, strict=True))
         return self._replace(mixed=self.mixed + more)
 
+    def reported_at(self, places: Indices) -> Arrangement:
+        """Return the same with multiplier k of results moved to ``places[k]``."""
+        if (places == np.arange(len(places))).all():
+            return self
+        linear, senses = self.linear or (np.arange(self.reported), np.ones(self.reported))
+        moved = places.tolist()
+        mixed, linearised = (
+            tuple([Entry._make((*e[:4], moved[e.place], e.sense)) for e in entries])
+            for entries in (self.mixed, self.linearised)
+        )
+        rows = places[linear.astype(np.intp)].astype(float)
+        return self._replace(mixed=mixed, linearised=linearised, linear=(rows, senses))
+
     def within_objectives(self, m: int) -> Arrangement:
         """Return the same for an objective function that also returns the constraints' values."""
         count = len(self.functions)
@@ -72,15 +87,33 @@ class Arrangement(NamedTuple):
     def is_within_objectives(self) -> bool:
         return bool(self.owners) and self.owners[0] < 0
 
-    def table(self, m: int, n: int, linear_rows: int) -> ConstraintTable:
+    def columns(self) -> tuple[Any, ...]:
+        """Return each field of the entries as an array."""
         columns = [*zip(*self.entries, strict=True)] or [()] * len(Entry._fields)
-        source, sign, limit, equality, place, sense = map(np.array, columns)
-        places, senses = self.linear or (np.arange(linear_rows), np.ones(linear_rows))
-        owners = (self.owners[entry.source - m] for entry in self.linearised)
+        return tuple(map(np.array, columns))
+
+    def sparse_rows(self, owner: int) -> SparseRows | None:
+        """Return the term of this function, if it is one of many rows that know their patterns."""
+        parts = self.functions[owner].parts if owner >= 0 else ()
+        return next((atom for _, atom in parts[:1] if isinstance(atom, SparseRows)), None)
+
+    def _patterns(self, owner: int, n: int) -> Callable[[int], Integers]:
+        """Return what gives the variables in each of a function's values."""
+        if (rows := self.sparse_rows(owner)) is not None:
+            return [
+                p if len(p) else np.zeros(1, np.intc) for p in rows._row_variables(n)
+            ].__getitem__
         # A function that also gives the objectives may use every variable.
+        used = np.array(variables_of(self.functions[owner], n) if owner >= 0 else range(n), np.intc)
+        return lambda _: used
+
+    def table(self, m: int, n: int, linear_rows: int) -> ConstraintTable:
+        source, sign, limit, equality, place, sense = self.columns()
+        places, senses = self.linear or (np.arange(linear_rows), np.ones(linear_rows))
+        owners = [self.owners[entry.source - m] for entry in self.linearised]
+        found = {k: self._patterns(k, n) for k in set(owners)}
         patterns = [
-            np.array(variables_of(self.functions[k], n) if k >= 0 else range(n), np.intc)
-            for k in owners
+            found[k](e.source - m - k) for k, e in zip(owners, self.linearised, strict=True)
         ]
         return ConstraintTable(
             source.astype(np.intc),
@@ -93,13 +126,11 @@ class Arrangement(NamedTuple):
             np.concatenate([senses, sense]),
         )
 
-    def violations(self, values: Floats) -> Floats:
+    def violations(self, values: Floats, columns: tuple[Any, ...] | None = None) -> Floats:
         """Return how far each entry is from holding, given rows of all the functions' values."""
-        found = np.empty((len(values), len(self.entries)))
-        for k, entry in enumerate(self.entries):
-            excess = entry.sign * (values[:, entry.source] - entry.limit)
-            found[:, k] = np.abs(excess) if entry.equality else np.maximum(excess, 0)
-        return found
+        source, sign, limit, equality, *_ = columns or self.columns()
+        excess = sign * (values.take(source.astype(np.intp), axis=1) - limit)
+        return np.where(equality, np.abs(excess), np.maximum(excess, 0))
 
 
 def arrange(
@@ -138,23 +169,19 @@ def arrange(
             functions.append(_convex_side(item, sign))
             labels.append(item.label)
     for item in smooth:
-        owner = len(functions)
-        for k, (low, high) in enumerate(zip(item.lower.tolist(), item.upper.tolist(), strict=True)):
-            source, place = m + len(functions), firsts[item.number] + k
-            sides = [(1.0, high)] if low == high else [(1.0, high), (-1.0, low)]
-            linearised += [
-                Entry(source, sign, limit, low == high, place, sign * item.sense)
-                for sign, limit in sides
-                if abs(limit) < np.inf
-            ]
-            owners.append(owner)
-            functions.append(_NOTHING if k else item.function)
-            labels.append(f"value {k} of {item.label}" if len(item.lower) > 1 else item.label)
-    if m + len(functions) > MAX_OBJECTIVES:
-        raise ValueError(
-            f"there are {m + len(functions):,} objectives and nonlinear constraints, which is past "
-            f"the limit of {MAX_OBJECTIVES:,}"
-        )
+        count, source, place = len(item.lower), m + len(functions), firsts[item.number]
+        linearised += [
+            Entry._make((source + k, sign, limit, low == high, place + k, sign * item.sense))
+            for k, (low, high) in enumerate(
+                zip(item.lower.tolist(), item.upper.tolist(), strict=True)
+            )
+            for sign, limit in ((1.0, high), (-1.0, low))[: 1 + (low != high)]
+            if abs(limit) < math.inf
+        ]
+        owners += [len(functions)] * count
+        functions += [item.function, *[_NOTHING] * (count - 1)]
+        numbered = (f"value {k} of {item.label}" for k in range(count))
+        labels += item.labels or (numbered if count > 1 else [item.label])
     return Arrangement(
         (*functions,),
         (*labels,),

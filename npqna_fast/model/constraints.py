@@ -6,13 +6,14 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from itertools import groupby, pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ..base import arrays, labels
 from ..base.records import Floats, Region
 from ..terms.base import Comparison, Sum, Term
+from ..terms.formula.terms import _Taped
 from ..terms.objectives import Objectives
 from ..terms.user.callables import Function
 from ..terms.user.terms import VectorFunction
@@ -25,6 +26,7 @@ from .sources.pymoo import PymooConstraints
 from .variables import Order
 
 RELATION = re.compile(r"(<=|>=|==|≤|≥|=<|=>|!=|[<>=])")
+CONDITIONAL = re.compile(r"\b(where|if_else)\s*\(")
 # The limits of left − right.
 _SIDES = {"<=": (-np.inf, 0.0), ">=": (0.0, np.inf), "==": (0.0, 0.0)}
 _SIDES |= {"≤": _SIDES["<="], "≥": _SIDES[">="]}
@@ -42,6 +44,7 @@ class Constraint(NamedTuple):
     upper: Floats
     number: int  # in the argument
     sense: float  # the sign with which its multiplier at the upper limit is reported
+    labels: tuple[str, ...] = ()  # of its values, if a modelling library named them
 
 
 class UserFunction(NamedTuple):
@@ -61,7 +64,7 @@ class Given(NamedTuple):
     titles: list[str]  # what messages call them
     groups: dict[str, tuple[range, tuple[int, ...] | None]]  # the numbers and shape of each name
     linear: dict[int, list[Limits]]
-    written: dict[int, str | Comparison]
+    written: dict[int, str | Comparison | Constraint]
     functions: dict[int, UserFunction]
 
     @property
@@ -143,9 +146,9 @@ def _add(given: Given, item: Any, label: str, spelling: Spelling | None) -> tupl
         return texts.shape
     given.items.append(item)
     given.titles.append(label)
-    if isinstance(item, str | Comparison):
+    if isinstance(item, str | Comparison | Constraint):
         given.written[index] = item
-        return ()
+        return None if isinstance(item, Constraint) else ()
     if isinstance(item, Mapping):
         given.functions[index] = _read_dict(item, label)
     elif not (hasattr(item, "lb") and hasattr(item, "ub")):
@@ -214,6 +217,8 @@ def place_written(given: Given, order: Order) -> list[Constraint]:
         if isinstance(item, str):
             own = order if order.spelling is None else Order(None)
             found += _read_text(item, given.items[index], own, where, index)
+        elif isinstance(item, Constraint):
+            found.append(item._replace(number=index))
         else:
             lower, upper = (np.array([side]) for side in (item.lower, item.upper))
             term, sense = order.place(item.term, where), 1.0 if item.upper < np.inf else -1.0
@@ -223,7 +228,7 @@ def place_written(given: Given, order: Order) -> list[Constraint]:
 
 def _read_text(text: str, shown: str, order: Order, where: str, index: int) -> list[Constraint]:
     """``shown`` is the text as the user wrote it."""
-    words = RELATION.split(text)
+    words = _split(text)
     sides, relations = words[::2], words[1::2]
     if not relations or not set(relations) <= set(_SIDES):
         wrong = next((f", not {word}" for word in relations if word not in _SIDES), "")
@@ -247,6 +252,21 @@ def _read_text(text: str, shown: str, order: Order, where: str, index: int) -> l
         lower, upper = np.array([limit + low]), np.array([limit + high])
         found.append(Constraint(label, function, lower, upper, index, sense))
     return found
+
+
+def _split(text: str) -> list[str]:
+    """Return the sides with the relations between them. One inside a conditional is not such."""
+    words = RELATION.split(text)
+    if not CONDITIONAL.search(text):
+        return words
+    joined, depth = [words[0]], 0
+    for before, relation, side in zip(words[::2], words[1::2], words[2::2], strict=False):
+        depth += before.count("(") - before.count(")")
+        if depth > 0:
+            joined[-1] += relation + side
+        else:
+            joined += relation, side
+    return joined
 
 
 def _number(text: str) -> float | None:
@@ -304,15 +324,25 @@ def is_linear(constraint: Constraint) -> bool:
 def as_limits(constraint: Constraint, region: Region) -> Limits:
     """Return a linear constraint as a row, which the QP keeps exactly."""
     n, function = len(region.lower), constraint.function
-    parts = [(0, scale, atom._kernel(region)) for scale, atom in function.parts if scale]
-    origin = Objectives(n, np.array([function.constant]), parts).expand(np.zeros(n), 1)
+    terms = [(scale, atom) for scale, atom in function.parts if scale]
+    # A long x is left out of it, so that many short rows take time in proportion to their number.
+    short = n > _DENSE_ROW and all(isinstance(atom, _Taped) for _, atom in terms)
+    used = np.array(variables_of(function, n)) if short else np.arange(n)
+    parts = [
+        (0, scale, cast(_Taped, atom)._kernel_among(used) if short else atom._kernel(region))
+        for scale, atom in terms
+    ]
+    objectives = Objectives(len(used), np.array([function.constant]), parts)
+    origin = objectives.expand(np.zeros(len(used)), 1)
     row: Any = origin.jacobian
     if not (np.isfinite(row).all() and np.isfinite(origin.values).all()):
         raise ValueError(f"{constraint.label} has a coefficient that is too large to represent")
-    if n > _DENSE_ROW and 2 * np.count_nonzero(row) < n:
+    if n > _DENSE_ROW:
         from scipy.sparse import csr_array
 
-        row = csr_array(row)
+        (kept,) = row[0].nonzero()
+        row = csr_array((row[0, kept], used[kept], [0, len(kept)]), shape=(1, n))
+        row = row if 2 * len(kept) < n else row.toarray()
     lower, upper = constraint.lower - origin.values, constraint.upper - origin.values
     return Limits(
         constraint.label, row, lower, upper, number=constraint.number, sense=constraint.sense

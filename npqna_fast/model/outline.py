@@ -12,6 +12,7 @@ from ..base.records import Region
 from ..terms.base import SHOWN_TERMS, Comparison, Sum, Term
 from ..terms.user.terms import shared_function
 from . import notebook
+from .constraints import Constraint
 from .discrete import Discrete
 from .naming import Naming, printable
 
@@ -68,5 +69,7 @@ class Outline(NamedTuple):
 def _describe(constraint: Any) -> str:
     if isinstance(constraint, str | Comparison):
         return arrays.describe(constraint) if isinstance(constraint, str) else repr(constraint)
+    if isinstance(constraint, Constraint):
+        return constraint.label
     fun = constraint["fun"] if isinstance(constraint, Mapping) else constraint.fun
     return f"limits on {getattr(fun, '__name__', type(fun).__name__)}(x)"

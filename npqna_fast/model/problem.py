@@ -54,8 +54,7 @@ class Problem(Immutable):
     Without ``variables``, x takes its names and order from the first of these that there is: the
     first pandas labels among the terms and then the bounds, in the order of any earlier ``Formula``
     that lists the same names; the names that the formulas list; the keys of the bounds. A problem
-    has at most 10⁸ variables and 32,767 objectives and nonlinear constraints, and can be shared by
-    threads.
+    has at most 10⁸ variables and 32,767 objectives, and can be shared by threads.
 
     Args:
         objectives: A list, or a dict by name. Each is a term or a sum of terms, a formula's text,
@@ -256,6 +255,63 @@ class Problem(Immutable):
         )
         built._set(_constraints=built._constraints.within_objectives(m))
         return built
+
+    @classmethod
+    def from_casadi(
+        cls,
+        model: Any,
+        objectives: Any = None,
+        *,
+        lbx: Any = None,
+        ubx: Any = None,
+        lbg: Any = None,
+        ubg: Any = None,
+        x0: Any = None,
+        p: Any = None,
+        names: Sequence[str] | None = None,
+        maximize: Maximize = None,
+    ) -> Problem:
+        """Build a problem from CasADi's: the dict that ``nlpsol`` takes, or an ``Opti``.
+
+        The dict's ``f`` is a column of objectives, and its limits, start and parameters are given
+        as they are to the solver. x and the multipliers keep the order of its ``x`` and ``g``. An
+        ``Opti`` holds those itself, and needs ``objectives``: a dict or a list of expressions.
+        ``front[e]`` is the value of any expression e, and ``point.assign()`` sets an ``Opti``'s
+        initial values.
+
+        Examples:
+            >>> import casadi
+            >>> x = casadi.SX.sym("x", 2)
+            >>> nlp = {"x": x, "f": casadi.vertcat(x[0], casadi.sumsqr(x)), "g": x[0] * x[1]}
+            >>> nq.Problem.from_casadi(nlp, lbx=0, ubx=4, lbg=1).evaluate([1, 2])
+            array([1., 5.])
+        """
+        from .sources.casadi import read_casadi
+
+        given = {"lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg, "x0": x0, "p": p, "names": names}
+        return read_casadi(cls, model, objectives, maximize, **given)
+
+    @classmethod
+    def from_pyomo(cls, model: Any, objectives: Any = None) -> Problem:
+        """Build a problem from a concrete Pyomo model, which is left as it is.
+
+        ``objectives`` is a list or a dict of ``Objective`` components, their names, or expressions
+        to minimise. By default it is every ``Objective``, active or not, in the order declared.
+        ``front[c]`` is the value of a variable or an expression c, ``front.multipliers[c]`` are
+        those of a constraint, and ``point.assign()`` writes a point into the model.
+
+        Examples:
+            >>> import pyomo.environ as pyo
+            >>> model = pyo.ConcreteModel()
+            >>> model.x = pyo.Var(["a", "b"], bounds=(0, 4))
+            >>> model.cost = pyo.Objective(expr=model.x["a"] + 2 * model.x["b"])
+            >>> model.size = pyo.Objective(expr=pyo.prod(model.x.values()), sense=pyo.maximize)
+            >>> nq.Problem.from_pyomo(model).evaluate({"x": [1, 2]})
+            array([5., 2.])
+        """
+        from .sources.pyomo import read_pyomo
+
+        return read_pyomo(cls, model, objectives)
 
     @property
     def variables(self) -> tuple[str, ...]:

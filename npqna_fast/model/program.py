@@ -167,7 +167,11 @@ class Program(Immutable):
 
     def violations(self, values: Floats) -> Floats:
         """Return how far each row of ``values`` is from meeting each nonlinear constraint."""
-        return self.constraints.violations(values)
+        return self.constraints.violations(values, self._columns)
+
+    @cached_property
+    def _columns(self) -> tuple[Any, ...]:
+        return self.constraints.columns()
 
     def usual_violations(self, values: Floats) -> Floats:
         """Return the median by which each nonlinear constraint is broken in these rows, or 1."""
@@ -180,11 +184,10 @@ class Program(Immutable):
 
         It adds up the constraints' violations beyond rounding, each as a share of its size.
         """
-        entries, region = self.constraints.entries, self.region
-        sizes = np.ones(len(entries)) if sizes is None else sizes
+        (source, _, limit, *_), region = self._columns, self.region
+        sizes = np.ones(len(source)) if sizes is None else sizes
         # A solver aims a little inside a limit on an objective, which other points need not do.
-        shares = [_ROUNDING + LIMIT_MARGIN * (entry.source < self.m) for entry in entries]
-        allowed = np.abs([entry.limit for entry in entries]) * shares
+        allowed = np.abs(limit) * (_ROUNDING + LIMIT_MARGIN * (source < self.m))
         if self.discrete is not None:  # values that cannot move cannot mend a rounding error
             allowed += _ROUNDING * sizes
         with np.errstate(all="ignore"):

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from ...base.records import Floats
 from ..base import Immutable
+from ..objectives import Objectives
 from .builder import TapeBuilder, depths, needed_slots
 from .graph import Tape
 from .patterns import Edges, Pushes
-from .sparse import SparseKernel, TapesKernel
+from .sparse import DenseRows, SparseKernel, TapesKernel
 from .tape import Op
 
 Indices = NDArray[np.intc]
@@ -86,6 +87,13 @@ class Tapes(Immutable):
         flat = builder.flatten(starts, slots, weights, totals)
         return cls(np.arange(builder.n, dtype=np.intc), builder.all_steps(), *flat)
 
+    @classmethod
+    def of_tape(cls, tape: Tape, n: int) -> Tapes:
+        builder, (summed,) = TapeBuilder(n), tape.weights.nonzero()
+        slots = builder.load(tape.variables, tape.steps)[summed]
+        starts = np.array([0, len(slots)], np.intc)
+        return cls.of_sums(builder, starts, slots, tape.weights[summed], np.array([tape.constant]))
+
     def __len__(self) -> int:
         return len(self.constants)
 
@@ -139,6 +147,41 @@ class Tapes(Immutable):
         direct = self.slots <= len(self.variables)
         places = self.term_rows[direct], self.variables[self.slots[direct] - 1]
         return csr_array((self.weights[direct], places), shape=(len(self), n))
+
+    def squares(self, n: int) -> tuple[Floats, Any, Floats] | None:
+        """Return w, A and b, if all but the linear part of this one row is Σ wᵢ·(Ax + b)ᵢ²."""
+        first, ops = 1 + len(self.variables), self.steps["op"]
+        summed = self.slots >= first
+        squared = self.steps[self.slots[summed] - first]
+        if (ops != Op.AFFINE).sum() != len(squared) or (squared["op"] != Op.SQUARE).any():
+            return None
+        builder = TapeBuilder(n)
+        places = builder.load(self.variables, self.steps)
+        arguments = Tapes.of_sums(
+            builder,
+            np.arange(0, 2 * len(squared) + 1, 2, dtype=np.intc),
+            places[np.column_stack([squared["a"], squared["b"]]).ravel()],
+            np.column_stack([squared["s"], squared["t"]]).ravel(),
+            squared["c"],
+        )
+        if len(arguments.steps):
+            return None
+        return self.weights[summed], arguments.matrix(n), arguments.constants
+
+    def values(self, points: Floats) -> Floats:
+        """Return the rows at each of the rows of points."""
+        n = points.shape[1]
+        objectives = Objectives(n, np.zeros(len(self)), [(0, 1.0, DenseRows(self.kernel(n, 0)))])
+        return objectives.evaluate(np.ascontiguousarray(points, float))
+
+    def hessian_at_zero(self, n: int) -> Any:
+        """Return that of the rows' sum, as a CSR array."""
+        from scipy.sparse import csr_array, triu
+
+        kernel = self.kernel(n)
+        entries = kernel.expand(np.zeros(n), np.ones(len(self)))[2]
+        half = csr_array((entries, (kernel.hessian_rows, kernel.hessian_columns)), shape=(n, n))
+        return csr_array(half + triu(half, 1).T)
 
     def kernel(self, n: int, order: int = 2) -> SparseKernel:
         """Return a new evaluator, which is ready for derivatives up to this order."""

@@ -22,6 +22,7 @@ from .kinked import KinkedKernel
 from .kinks import lay_out, split_kinks
 from .parser import NAME, TOKEN, Parser
 from .tape import Op, TapeKernel
+from .tapes import Tapes
 
 T = TypeVar("T")
 
@@ -49,6 +50,11 @@ class _Taped(Atom):
             return TapeKernel(n, *self._tape)
         layout = self._cached("layout", lambda: lay_out(self._tape))
         return KinkedKernel(TapeKernel(n, *layout.below), *layout[1:])
+
+    def _kernel_among(self, used: labels.Indices) -> Kernel:
+        """Return a smooth tape's kernel for an x that has only these variables, in order."""
+        places = np.searchsorted(used, self._tape.variables).astype(np.intc)
+        return TapeKernel(len(used), *self._tape._replace(variables=places))
 
     def _pieces(self, scale: float, region: Region) -> list[tuple[float, Atom]]:
         if self._smooth:
@@ -90,6 +96,8 @@ class _Taped(Atom):
         return PackedTerm(linear, squares, quartics, rest=None if rest is None else _Taped(rest))
 
     def _hessian(self, n: int) -> Data:
+        if n > MAX_EXPANDED:
+            return Tapes.of_tape(self._tape, n).hessian_at_zero(n)
         objectives = Objectives(n, np.zeros(1), [(0, 1.0, TapeKernel(n, *self._tape))])
         return objectives.expand(np.zeros(n), 2).hessians[0]
 
@@ -97,6 +105,9 @@ class _Taped(Atom):
         if self._affine or not self._quadratic or n > MAX_EXPANDED:
             return super()._diagonal(n)
         return self._hessian(n).diagonal()
+
+    def __repr__(self) -> str:
+        return f"<a formula in {len(self._tape.variables):,} variables>"
 
 
 class Formula(_Taped):
