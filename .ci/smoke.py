@@ -13,7 +13,7 @@ assert package.is_relative_to(Path(sys.prefix).resolve()), f"{package} is not th
 assert (package / "py.typed").exists()
 compiled = [path for path in package.rglob("*") if path.name.endswith(tuple(EXTENSION_SUFFIXES))]
 assert compiled
-assert (package / "solver" / "driver.pyi").exists(), "the stubs are missing"
+assert (package / "solver" / "npqna" / "driver.pyi").exists(), "the stubs are missing"
 for name in ("page.html", "page.css", "main.js"):
     assert (package / "front" / "explorer" / name).exists(), f"the explorer's {name} is missing"
 

@@ -305,7 +305,8 @@ nq_outcome nq_qp_solve(nq_qp *q, long long budget) {
                       .next_rest = 1};
     for (long long pivots = 1; budget > 0; pivots++) {
         double rate = 0;
-        if ((q->n >= 64 || pivots % 16 == 0) && q->hooks.poll(q->hooks.context)) return NQ_ABORTED;
+        const int answer = q->n >= 64 || pivots % 16 == 0 ? q->hooks.poll(q->hooks.context) : 0;
+        if (answer) return answer > 0 ? NQ_UNFINISHED : NQ_ABORTED;
         const nq_solution solution = nq_solve_equalities(q, &rate);
         if (solution == NQ_HOOK_FAILED) return NQ_ABORTED;
         if (solution == NQ_NO_ROOM) return NQ_UNFINISHED;

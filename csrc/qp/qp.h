@@ -27,7 +27,7 @@ enum { NQ_SMALL_ORDER = 6, NQ_SMALL_OBJECTIVES = 16 };
 
 typedef enum {
     NQ_SOLVED,
-    NQ_UNFINISHED, /* out of pivots or of room */
+    NQ_UNFINISHED, /* out of pivots, room or time */
     NQ_INFEASIBLE,
     NQ_ABORTED /* a hook returned nonzero */
 } nq_outcome;
@@ -45,7 +45,7 @@ typedef struct {
     void *context;
     /* h_c(z) and a subgradient. */
     int (*cut)(void *context, int c, const double *z, double *value, double *subgradient);
-    /* Called now and then, so that a long solve can be interrupted. */
+    /* Called now and then. A positive answer ends the solve as unfinished. */
     int (*poll)(void *context);
     /* Optional: replaces the dense solve on the working set. Given `epigraph_gradient`,
      * `epigraph_constant` and the fixed entries of `d`, it writes the rest of `d`, `lambda_goal`

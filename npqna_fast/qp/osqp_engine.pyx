@@ -11,7 +11,7 @@ from libc.math cimport INFINITY, fabs, isfinite
 from ..base.dense cimport (
     nq_axpy, nq_cholesky_row, nq_copy, nq_dot, nq_max, nq_min, nq_norm, nq_zero,
 )
-from ..base.interrupts cimport poll
+from ..base.interrupts cimport read_clock
 from .engine cimport Engine, full_budget
 from .kernel cimport (
     NQ_SOLVED, NQ_UNFINISHED, row_add, row_dot, nq_metric, nq_metric_diagonal, nq_qp,
@@ -102,10 +102,12 @@ cdef class Osqp(Engine):
             self.by_osqp += 1
             return NQ_SOLVED
         for accuracy, iterations, budget in SPARSE_ROUNDS if sparse else ROUNDS:
+            if work.clock.late:
+                return NQ_UNFINISHED
             # Polishing may find new cuts, which OSQP must then be given.
             if (not found or work.has_cuts) and not self.load(reach):
                 return NQ_UNFINISHED
-            found, accurate = self.data.form.run(accuracy, iterations)
+            found, accurate = self.data.form.run(accuracy, iterations, work.clock.deadline)
             found = found and self.adopt()
             if not budget:
                 budget = full_budget(work)
@@ -122,7 +124,7 @@ cdef class Osqp(Engine):
     cdef int polish(self, long long budget) except -1:
         cdef int outcome
         with nogil:
-            poll(&self.work.clock)
+            read_clock(&self.work.clock)
             outcome = self.work.solve(budget)
         if outcome == NQ_SOLVED and self.work.sparse_solver is not None:
             if not (self.work.sparse_solver.consistent and self.is_feasible()):

@@ -9,6 +9,7 @@ constraints; v's definition.
 
 from __future__ import annotations
 
+import time
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,8 @@ SETTINGS = {
     "eps_dual_inf": 1e-30,
 }
 INFINITE = 1e30
+# The shortest and the longest time limit, in seconds. OSQP takes neither 0 nor infinity.
+MOMENT, AGES = 1e-6, 1e10
 # Eigenvalues of UᵀU below this are rounding: U has unit columns.
 LEAST_EIGENVALUE = 1e-12
 
@@ -92,7 +95,7 @@ class Form:
         cost[width - 1] = 1
         self._solver = osqp.OSQP()
         self._solver.setup(P, cost, A, self.lower, self.upper, **SETTINGS)
-        self._effort = 0.0, 0
+        self._effort = 0.0, 0, 0.0
 
     def _row_entries(self) -> Floats:
         return np.concatenate([[0.0, 1.0], self._entry])[self._source] / self._divisor
@@ -123,11 +126,17 @@ class Form:
         self._solver.warm_start(self.x, self.y)
         return taken
 
-    def run(self, accuracy: float, iterations: int) -> tuple[bool, bool]:
-        """Run ADMM on, into x and y. Return whether they hold a point, and one that accurate."""
-        if (accuracy, iterations) != self._effort:
-            self._solver.update_settings(eps_abs=accuracy, eps_rel=accuracy, max_iter=iterations)
-            self._effort = accuracy, iterations
+    def run(self, accuracy: float, iterations: int, deadline: float) -> tuple[bool, bool]:
+        """Run ADMM on, into x and y. Return whether they hold a point, and one that accurate.
+
+        ``deadline`` is as ``time.time()``, or 0 for none.
+        """
+        seconds = float(np.clip(deadline - time.time(), MOMENT, AGES)) if deadline else AGES
+        if (accuracy, iterations, seconds) != self._effort:
+            self._solver.update_settings(
+                eps_abs=accuracy, eps_rel=accuracy, max_iter=iterations, time_limit=seconds
+            )
+            self._effort = accuracy, iterations, seconds
         while (result := osqp_calls.solve(self._solver)) is None:
             self.load()
         status = result.info.status_val

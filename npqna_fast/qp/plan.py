@@ -31,7 +31,7 @@ OSQP_COPIES = 12
 MOST_CUTS = 500
 
 
-class Plan(NamedTuple):
+class QpPlan(NamedTuple):
     memory: int  # limited-memory pairs, or 0 for dense matrices
     most_scalarised: int
     most_epigraphs: int
@@ -42,7 +42,7 @@ class Plan(NamedTuple):
 
 def plan_solver(
     rows: QpRows, options: Options, scalarised: int, cuts: bool, is_exact: Callable[[], bool]
-) -> Plan:
+) -> QpPlan:
     """``is_exact`` tells whether every Hessian is constant, which may take long to find."""
     m, n = rows.left_slope.shape
     memory = options.memory or (0 if _dense(rows, options, is_exact) else DEFAULT_MEMORY)
@@ -59,7 +59,7 @@ def plan_solver(
     return plan
 
 
-def plan_projection(rows: QpRows) -> Plan:
+def plan_projection(rows: QpRows) -> QpPlan:
     plan = _plan(rows, 1, 0 if rows.n <= DENSE_ORDER // 10 else 1, False, "auto")
     _require(rows, 1, plan, 0, "sparse constraints need much less")
     return plan
@@ -73,7 +73,7 @@ def _dense(rows: QpRows, options: Options, is_exact: Callable[[], bool]) -> bool
     return not options.scaling or is_exact()
 
 
-def _plan(rows: QpRows, m: int, memory: int, cuts: bool, engine: str) -> Plan:
+def _plan(rows: QpRows, m: int, memory: int, cuts: bool, engine: str) -> QpPlan:
     n, general = rows.n, rows.general
     epigraphs = m + (min(n, MOST_CUTS) + 2 if cuts else 0)
     order = min(n, general)
@@ -81,10 +81,10 @@ def _plan(rows: QpRows, m: int, memory: int, cuts: bool, engine: str) -> Plan:
     sparse = thin and n * order**2 >= DENSE_FACTOR_WORK and engine != "active-set"
     columns = 1 if sparse else min(n, general + epigraphs) + 1
     length = max(len(rows.entry) / max(general, 1) / SHORT_ROW, 1)
-    return Plan(memory, m, epigraphs, columns, sparse, thin or general >= OSQP_ROWS * length**2)
+    return QpPlan(memory, m, epigraphs, columns, sparse, thin or general >= OSQP_ROWS * length**2)
 
 
-def _require(rows: QpRows, m: int, plan: Plan, matrices: int, advice: str) -> None:
+def _require(rows: QpRows, m: int, plan: QpPlan, matrices: int, advice: str) -> None:
     n, columns, stride = rows.n, plan.most_columns, (m + 1) * plan.memory
     vectors = n * (20 + 10 * plan.most_scalarised + 2 * plan.most_epigraphs) + 2 * rows.jump.size
     small = stride * (3 * stride + 2 * m * plan.memory)

@@ -1,10 +1,10 @@
 from ..base.records import Floats
 from ..terms.objectives import Objectives
-from .plan import Plan
+from .plan import QpPlan
 from .rows import QpRows
 
 class Workspace:
     rows: QpRows
-    plan: Plan
-    def __init__(self, rows: QpRows, plan: Plan, objectives: Objectives | None) -> None: ...
+    plan: QpPlan
+    def __init__(self, rows: QpRows, plan: QpPlan, objectives: Objectives | None) -> None: ...
     def hessian(self) -> tuple[float, Floats | None, Floats | None, Floats | None]: ...

@@ -10,7 +10,7 @@ from ..base.dense cimport (
     invariant, nq_arena, nq_axpy, nq_copy, nq_largest, nq_max, nq_min, nq_norm, nq_scaled, nq_zero,
     safe_norm,
 )
-from ..base.interrupts cimport poll
+from ..base.interrupts cimport read_clock
 from .constants cimport CANCELLED, FLAT_CONSTRAINT, SPARE_MEMORY
 from .mix cimport Entry, scalarise, to_objectives
 
@@ -457,7 +457,8 @@ cdef inline int passed_on(c.nq_outcome outcome) noexcept nogil:
 
 
 cdef int poll_hook(void* context) except -1 nogil:
-    return poll(&(<Workspace>context).clock)
+    read_clock(&(<Workspace>context).clock)
+    return (<Workspace>context).clock.late
 
 
 cdef int cut_hook(void* context, int scalarised, const double* z, double* value,

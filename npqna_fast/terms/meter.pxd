@@ -18,7 +18,7 @@ cdef class Meter(Buffers):
     cdef uint64_t salt       # changes when the table is cleared
     cdef Py_ssize_t held
 
-    cdef int start(self, bint remember, double deadline) except -1
+    cdef int start(self, bint remember, double deadline) except -1 nogil
     cdef void allow(self, long long count) noexcept nogil
     # Count one more point, if there is room for it.
     cdef bint admit(self) noexcept nogil

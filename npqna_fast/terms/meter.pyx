@@ -10,9 +10,10 @@ from .constants cimport MEMO_SLOTS
 
 @cython.final
 cdef class Meter(Buffers):
-    cdef int start(self, bint remember, double deadline) except -1:
+    cdef int start(self, bint remember, double deadline) except -1 nogil:
         if remember and not self.keys:
-            self.keys = <uint64_t*>self.doubles(MEMO_SLOTS)
+            with gil:
+                self.keys = <uint64_t*>self.doubles(MEMO_SLOTS)
         self.make_room(MEMO_SLOTS)
         self.active, self.spent, self.deadline = True, 0, deadline
         self.asked_at = time() if deadline < INFINITY else 0

@@ -30,14 +30,14 @@ def trace(problem, x0, **options):
 
 def matrices(problem, x0, **options):
     """Return the path from x0, and the B_j after each step."""
-    solver, path, found = Npqna(program_of(problem), Options(**options)).driver, [x0], []
+    solver, path, found = Npqna(program_of(problem), Options(**options)), [x0], []
 
     def observe(*fields):
         path.append(State(*fields).x)
         units = np.eye(problem.n)
         found.append([[solver.curvature_times(j, e) for e in units] for j in range(problem.m)])
 
-    solver.solve(x0, observe)
+    solver.minimize(x0, observe)
     return np.array(path), np.array(found)
 
 

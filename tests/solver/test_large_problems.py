@@ -82,8 +82,8 @@ def test_a_wide_lasso_from_a_dense_start_needs_few_linear_solves(memory):
     b = A[:, :10].sum(axis=1) + rng.normal(size=len(A)) / 10
     weight = np.abs(b @ A).max() / 100
     problem = nq.Problem([nq.LeastSquares(A, b) + nq.L1(weight)])
-    solver = Npqna(program_of(problem), nq.Options(memory=memory)).driver
-    x, _, status, *_ = solver.solve(rng.normal(size=n), None)
+    solver = Npqna(program_of(problem), nq.Options(memory=memory))
+    x, _, status, *_ = solver.minimize(rng.normal(size=n), None)
     descent = (b - A @ x) @ A / weight
     assert status == nq.Status.CONVERGED
     assert np.abs(descent).max() <= 1 + 1e-4

@@ -11,6 +11,7 @@ cdef enum:  # as in base/status.py
     NOT_FINITE = 4
     QP_FAILED = 5
     STOPPED = 6
+    NOT_RUN = 9
     INFEASIBLE = 10
     GOING = 100  # the run has not ended
 

@@ -2,8 +2,8 @@ from ...base.buffers cimport Buffers
 from ...qp.engine cimport Engine
 from ...qp.projection cimport Projector
 from ...qp.workspace cimport Workspace
-from .constraints.guard cimport Guard
 from .constraints.penalty cimport Penalty
+from .constraints.strategy cimport Strategy
 from .curvature.model cimport Curvature
 from .iterate cimport Iterate
 from .line_search cimport LineSearch
@@ -29,8 +29,7 @@ cdef class Loop(Buffers):
     cdef Stopping stop
     cdef Recovery recovery
     cdef Penalty penalty
-    cdef Guard guard
-    cdef bint guarded  # whether there are nonlinear constraints or local terms
+    cdef Strategy strategy
 
     cdef int max_iter, nit
     cdef bint has_weights  # whether a QP of this run has given any
@@ -47,14 +46,4 @@ cdef class Loop(Buffers):
     cdef int find_direction(self) except -1 nogil
     cdef int find_step_length(self) except -1 nogil
     cdef int take_step(self) except -1 nogil
-    cdef void take_care(self) noexcept nogil
-    cdef int move(self) except -1 nogil
     cdef int review(self, int status) except -1 nogil
-    cdef bint is_short_of_feasible(self) noexcept nogil
-    # From the current point, with the objectives scaled by these sizes.
-    cdef int start_again(self, const double* sizes) except -1 nogil
-    cdef bint has_hardly_moved(self) noexcept nogil
-    cdef int choose_units(self) except -1 nogil
-    cdef int enter_domain(self) except -1 nogil
-    cdef int confirm(self) except -1 nogil
-    cdef int update_curvature(self) except -1 nogil

@@ -17,6 +17,12 @@ cdef enum Remedy:  # in the order in which they are tried
     NO_REMEDY
 
 
+cdef enum Change:  # what has changed under a run; each includes those before it
+    PENALTY  # the point, or the weights of the linearised constraints
+    MIX      # the scalarised objectives
+    UNITS    # the variables' units
+
+
 cdef class Recovery(Buffers):
     cdef Iterate point
     cdef Workspace work
@@ -40,9 +46,12 @@ cdef class Recovery(Buffers):
     # After STALLED or QP_FAILED: GOING if a remedy applies, and otherwise the run's last status.
     cdef int recover(self, int status) except -1 nogil
 
-    cdef int rescale_objectives(self) except -1 nogil
+    # Bring the iterate, the line search and the QP up to date, at the same x.
+    cdef int resume(self, Change change) except -1 nogil
+    # Go on with the objectives scaled by these sizes.
+    cdef int rescale_objectives(self, const double* sizes) except -1 nogil
+    cdef int choose_units(self) except -1 nogil  # at a start
     cdef int rescale_variables(self, Occasion occasion) except -1 nogil  # returns whether it did
-    cdef int allow_for_noise(self) except -1 nogil
     # These two return whether all is finite.
     cdef int evaluate_again(self) except -1 nogil
     cdef int restart(self) except -1 nogil

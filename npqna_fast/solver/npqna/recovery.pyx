@@ -6,10 +6,10 @@ from libc.math cimport INFINITY
 
 from ...base.dense cimport nq_copy, nq_dot, nq_zero
 from .constants cimport (
-    BOLDEST_CUT, CLEAR_FALL, CONVERGED, CRAWL, GOING, LOWER_RESIDUAL, MOST_BLIND_STEPS, NOT_FINITE,
-    REAL_FALL, SHORTENED_STALLS, STALLED, UNIT_ROUNDS,
+    BOLDEST_CUT, CLEAR_FALL, CONVERGED, CRAWL, GOING, HARMFUL_IMBALANCE, LOWER_RESIDUAL,
+    MOST_BLIND_STEPS, NOT_FINITE, REAL_FALL, SHORTENED_STALLS, STALLED, UNIT_ROUNDS,
 )
-from .units.choice cimport MIDWAY
+from .units.choice cimport AT_START, MIDWAY
 
 
 @cython.final
@@ -21,7 +21,7 @@ cdef class Recovery(Buffers):
         self.search, self.stop, self.units = search, stop, stop.units
 
     cdef void start(self) noexcept nogil:
-        self.remeasured = 0
+        self.remeasured = self.stop.passes = 0
         self.start_remedies()
 
     cdef void start_remedies(self) noexcept nogil:
@@ -63,12 +63,14 @@ cdef class Recovery(Buffers):
                     return GOING
             if status != STALLED:
                 continue
-            if remedy == RESCALE and self.scalarisation.is_unbalanced(True):
-                # Under stale scales, one objective's rounding error can hide another's decrease.
-                self.rescale_objectives()
-                return GOING
+            # Under stale scales, one objective's rounding error can hide another's decrease.
+            if remedy == RESCALE and not self.point.minimax:
+                if self.scalarisation.is_unbalanced(HARMFUL_IMBALANCE):
+                    self.rescale_objectives(self.point.size)
+                    return GOING
             if remedy == MEASURE_NOISE:
-                if self.allow_for_noise():
+                if self.search.measure_noise(self.subproblem.theta):
+                    self.search.start()
                     return GOING
         status = self.give_verdict(status)
         if status == CONVERGED:
@@ -76,13 +78,27 @@ cdef class Recovery(Buffers):
         self.point.culprit = culprit
         return NOT_FINITE if culprit >= 0 else status
 
-    cdef int rescale_objectives(self) except -1 nogil:
-        self.scalarisation.rebalance()
+    cdef int resume(self, Change change) except -1 nogil:
+        if change == UNITS:
+            self.curvature.start(False)
+            self.scalarisation.renew()
         self.point.refresh()
         self.search.start()
-        if self.work.has_cuts:
+        if change == UNITS:
             return self.subproblem.cold_start()
-        self.work.rebuild()
+        return self.subproblem.warm_start(change == MIX)
+
+    cdef int rescale_objectives(self, const double* sizes) except -1 nogil:
+        self.scalarisation.rebalance(sizes)
+        self.resume(MIX)
+        if self.point.minimax:  # the multipliers, and a Lagrangian's curvature, were in old scales
+            self.restart()
+            self.start()
+        return 0
+
+    cdef int choose_units(self) except -1 nogil:
+        if not self.units.measure(AT_START):
+            self.evaluate_again()
         return 0
 
     cdef int rescale_variables(self, Occasion occasion) except -1 nogil:
@@ -93,18 +109,8 @@ cdef class Recovery(Buffers):
             self.point.culprit = culprit
             return False
         self.remeasured += 1
-        self.curvature.start(False)
-        self.scalarisation.renew()
-        self.point.refresh()
-        self.search.start()
-        self.subproblem.cold_start()
+        self.resume(UNITS)
         self.stalls, self.least_residual, self.stop.passes = 0, INFINITY, 0
-        return True
-
-    cdef int allow_for_noise(self) except -1 nogil:
-        if not self.search.measure_noise(self.subproblem.theta):
-            return False
-        self.search.start()
         return True
 
     cdef int evaluate_again(self) except -1 nogil:

@@ -25,17 +25,17 @@ cdef class Scalarisation(Buffers):
 
     # Lower every objective, each scaled if scaling is on.
     cdef void balance(self) noexcept nogil
-    cdef bint is_unbalanced(self, bint struggling) noexcept nogil
-    # Scale them again, keeping the multipliers as they are in the user's units.
-    cdef void rebalance(self) noexcept nogil
     # Minimise the largest entry of weights·F − reference, for (count, m) weights. Returns whether
     # the mix has changed.
     cdef bint set_minimax(self, int count, const double* weights,
                           const double* reference) noexcept nogil
     # The same for each objective, over its size, less its value at the current point.
     cdef int from_here(self, const double* sizes) except -1 nogil
-    # Whether the gradients have since drifted so far apart that one objective may hide another.
-    cdef bint has_drifted(self) noexcept nogil
+    # After either balance or from_here: whether the scaled gradients have since drifted apart by
+    # this factor, so that one objective may hide another.
+    cdef bint is_unbalanced(self, double limit) noexcept nogil
+    # Do the same again, for gradients of these sizes.
+    cdef int rebalance(self, const double* sizes) except -1 nogil
     # Set the same again, after the variables' units or the penalty's weights have changed.
     cdef void renew(self) noexcept nogil
     # Write λ for the user's units, and return the factor that takes θ to those units.

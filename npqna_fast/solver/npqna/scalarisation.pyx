@@ -12,9 +12,7 @@ from libc.math cimport INFINITY, fabs, frexp, ldexp
 from ...base.dense cimport nq_dot, nq_max, nq_min, nq_zero
 from ...qp.linearised cimport Linearised
 from ...qp.mix cimport Entry, Mix, to_objectives
-from .constants cimport (
-    DRIFT, FINAL_IMBALANCE, FIRST_WEIGHT, HARMFUL_IMBALANCE, IMBALANCE, MILD_IMBALANCE,
-)
+from .constants cimport DRIFT, FIRST_WEIGHT, MILD_IMBALANCE
 from .curvature.model cimport Curvature
 
 
@@ -46,24 +44,30 @@ cdef class Scalarisation(Buffers):
         mix.diagonal, mix.alike, self.point.minimax = True, alike, False
         self.work.apply_mix()
 
-    cdef bint is_unbalanced(self, bint struggling) noexcept nogil:
+    cdef bint is_unbalanced(self, double limit) noexcept nogil:
         cdef int j
         cdef double least = INFINITY, most = 0
-        if self.point.minimax or not self.point.scaling:
+        if not self.point.scaling or self.point.minimax and self.weights != self.own_weights:
             return False
         for j in range(self.m):
             least = nq_min(self.point.size[j] * self.work.mix.entry[j].weight, least)
             most = nq_max(self.point.size[j] * self.work.mix.entry[j].weight, most)
-        if most > (HARMFUL_IMBALANCE if struggling else IMBALANCE) * least:
-            return True
-        return most > DRIFT or least < 1 / DRIFT
+        return most > limit * least or not self.point.minimax and (
+            most > DRIFT or least < 1 / DRIFT
+        )
 
-    cdef void rebalance(self) noexcept nogil:
+    cdef int rebalance(self, const double* sizes) except -1 nogil:
         cdef int j
+        if self.point.minimax:
+            for j in range(self.point.m):
+                self.point.first_size[j] = sizes[j] or 1
+            return self.from_here(self.point.first_size)
+        # The multipliers stay as they are in the user's units.
         for j in range(self.m):
             self.before[j] = self.work.mix.entry[j].weight
         self.balance()
         self.work.carry_multipliers(self.before)
+        return 0
 
     cdef bint set_minimax(self, int count, const double* weights,
                           const double* reference) noexcept nogil:
@@ -131,14 +135,6 @@ cdef class Scalarisation(Buffers):
             self.own_reference[j] = self.own_weights[j * m + j] * self.point.now.F[j]
         self.set_minimax(m, self.own_weights, self.own_reference)
         return 0
-
-    cdef bint has_drifted(self) noexcept nogil:
-        cdef Py_ssize_t j
-        cdef double size, least = INFINITY, most = 0
-        for j in range(self.m if self.point.scaling else 0):
-            size = self.point.size[j] * self.own_weights[j * self.m + j]
-            least, most = nq_min(size, least), nq_max(size, most)
-        return most > FINAL_IMBALANCE * least
 
     cdef void renew(self) noexcept nogil:
         if self.point.minimax:

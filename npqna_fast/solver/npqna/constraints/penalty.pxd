@@ -2,6 +2,7 @@ from ....base.buffers cimport Buffers
 from ....qp.workspace cimport Workspace
 from ..iterate cimport Iterate
 from ..line_search cimport LineSearch
+from ..recovery cimport Recovery
 from ..scalarisation cimport Scalarisation
 from ..subproblem cimport Subproblem
 
@@ -14,6 +15,7 @@ cdef class Penalty(Buffers):
     cdef Scalarisation scalarisation
     cdef Subproblem subproblem
     cdef LineSearch search
+    cdef Recovery recovery
 
     cdef int count, linearised
     cdef const int* source     # (count,)
@@ -32,8 +34,8 @@ cdef class Penalty(Buffers):
     # Raise the weights that the QP just solved shows to be too low, and solve it again. Returns
     # whether the engine solved each QP.
     cdef int steer(self) except -1 nogil
-    # Lower those that are far too high. The subproblem must be started afresh if that returns True.
-    cdef bint relax(self) noexcept nogil
+    # After a step: lower those that are far too high, and bring the QP to the new point.
+    cdef int relax(self) except -1 nogil
     # After a jump to where the constraints are steeper, the old weights would drown the objectives
     # in rounding error. This lowers them, and brings the search and the QP to the new point.
     cdef int limit_weights(self) except -1 nogil

@@ -16,16 +16,17 @@ from ..constants cimport (
     MOST_HAMPERED, MOST_NOISE, MOST_WEIGHT, PLAIN_NOISE, PLAIN_SHARE, SPARE_MIXED_WEIGHT,
     SPARE_WEIGHT, STEERING_GAIN, WEIGHT_GROWTH,
 )
+from ..recovery cimport MIX, PENALTY
 from ..scalarisation cimport Mixed
 
 
 @cython.final
 cdef class Penalty(Buffers):
-    def __init__(self, Scalarisation scalarisation, Subproblem subproblem, LineSearch search,
-                 table):
+    def __init__(self, Recovery recovery, table):
         cdef int count = len(table.source), p = len(table.patterns)
-        self.point, self.work = subproblem.point, subproblem.work
-        self.scalarisation, self.subproblem, self.search = scalarisation, subproblem, search
+        self.point, self.work = recovery.point, recovery.work
+        self.scalarisation, self.subproblem = recovery.scalarisation, recovery.subproblem
+        self.search, self.recovery = recovery.search, recovery
         self.count, self.linearised = count, p
         if not count:
             return
@@ -38,7 +39,9 @@ cdef class Penalty(Buffers):
             <const int*>self.borrow(table.equality, count, sizeof(int)), self.weight,
             self.doubles(p), self.doubles(p), self.multiplier, self.predicted,
         )
-        scalarisation.mixed = Mixed(count - p, self.source + p, self.limit + p, self.weight + p)
+        self.scalarisation.mixed = Mixed(
+            count - p, self.source + p, self.limit + p, self.weight + p
+        )
         self.work.owners.append(self.owners)
 
     cdef void forget(self) noexcept nogil:
@@ -92,7 +95,7 @@ cdef class Penalty(Buffers):
             if not self.subproblem.begin():
                 return False
 
-    cdef bint relax(self) noexcept nogil:
+    cdef int relax(self) except -1 nogil:
         cdef int k
         cdef double needed
         cdef bint relaxed = False
@@ -101,9 +104,7 @@ cdef class Penalty(Buffers):
             if self.weight[k] > needed * (SPARE_WEIGHT if k < self.linearised
                                           else SPARE_MIXED_WEIGHT):
                 self.weight[k], relaxed = WEIGHT_GROWTH * needed, True
-        if relaxed and self.count > self.linearised:
-            self.scalarisation.renew()
-        return relaxed
+        return self.apply() if relaxed else self.subproblem.warm_start(False)
 
     cdef int limit_weights(self) except -1 nogil:
         cdef int k
@@ -129,12 +130,10 @@ cdef class Penalty(Buffers):
         return True
 
     cdef int apply(self) except -1 nogil:
-        cdef bint mixed = self.count > self.linearised
-        if mixed:
-            self.scalarisation.renew()
-        self.point.refresh()
-        self.search.start()
-        return self.subproblem.warm_start(mixed)
+        if self.count == self.linearised:
+            return self.recovery.resume(PENALTY)
+        self.scalarisation.renew()
+        return self.recovery.resume(MIX)
 
     cdef bint is_stuck(self) noexcept nogil:
         cdef double violation = self.distance(self.point.now.F)

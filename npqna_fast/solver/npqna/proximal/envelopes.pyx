@@ -12,6 +12,7 @@ from ....qp.kernel cimport NQ_SOLVED
 from ....qp.mix cimport to_objectives
 from ....terms.objectives cimport Objectives
 from ..constants cimport CONVERGED, MAX_ITER, NOT_FINITE, STALLED, SUM_ROUNDING
+from ..recovery cimport UNITS
 
 import numpy as np
 
@@ -183,9 +184,7 @@ cdef class Envelopes(Buffers):
         self.loop.units.probe.had_units = self.point.objectives.units != NULL
         if self.loop.units.adopt(&units[0]):
             self.loop.units.measured = False
-            self.loop.curvature.start(False)
-            self.loop.scalarisation.renew()
-            self.loop.subproblem.cold_start()
+            self.loop.recovery.resume(UNITS)
         return 0
 
     cdef double measure(self, EnvelopeKernel kernel, Gauge* gauge) noexcept nogil:

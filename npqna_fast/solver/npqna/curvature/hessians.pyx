@@ -15,7 +15,7 @@ import numpy as np
 
 
 @cython.final
-cdef class Newton(Curvature):
+cdef class Hessians(Curvature):
     """The Hessians at each point, each shifted until it is positive definite."""
 
     cdef double* hessians  # (m, n, n)
