@@ -19,7 +19,7 @@ from .terms.proximal.terms import L2, GroupL2, Prox
 from .terms.smooth.terms import Huber, LeastSquares, Linear, Logistic, Quadratic, SquaredHinge
 from .terms.user.terms import Convex, Smooth
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "L1",

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .records import Floats
 
@@ -16,6 +18,68 @@ Data: TypeAlias = "Floats | csr_array"
 
 # Kernels and BLAS index with 32-bit integers.
 MAX_INDEX = 2**31 - 1
+
+# The libraries whose frames narwhals reads for us.
+_FRAME_LIBRARIES = frozenset({"cudf", "dask", "duckdb", "modin", "narwhals", "polars", "pyarrow"})
+
+
+class Frame:
+    """Named columns whose rows have no labels, with the little of pandas' interface that we use."""
+
+    ndim = 2
+
+    def __init__(self, names: Sequence[str], columns: Sequence[NDArray[Any]]) -> None:
+        self._data = columns
+        made_up = list(names) == [f"column_{i}" for i in range(len(names))]  # as polars does
+        self.columns: Any = range(len(names)) if made_up else tuple(names)
+        self.axes = None, self.columns
+        self.shape = len(columns[0]) if columns else 0, len(columns)
+
+    def take(self, indices: Any, axis: int) -> Frame:
+        if not axis:
+            return Frame(self.columns, [column[indices] for column in self._data])
+        return Frame([self.columns[i] for i in indices], [self._data[i] for i in indices])
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray[Any]:
+        _refuse_dates(self.columns, [column.dtype for column in self._data])
+        numbers = all(column.dtype.kind in "biufc" for column in self._data)
+        columns = self._data if numbers else [column.astype(object) for column in self._data]
+        return np.array(columns, dtype).T.reshape(self.shape)
+
+
+def _refuse_dates(names: Any, kinds: Any) -> None:
+    for name, kind in zip(names, kinds, strict=True):
+        if getattr(kind, "kind", "") in ("M", "m"):
+            raise TypeError(f"its column {name!r} holds dates or times: leave that column out")
+
+
+def is_foreign(value: object) -> bool:
+    """Whether it has labels, and is neither a dict nor one of pandas' own."""
+    if isinstance(value, np.ndarray):
+        return value.dtype.names is not None and value.ndim == 1
+    library = type(value).__module__.partition(".")[0]
+    if library == "xarray":
+        return hasattr(value, "to_pandas") and len(getattr(value, "dims", ())) in (1, 2)
+    return library in _FRAME_LIBRARIES and hasattr(type(value), "columns")
+
+
+def framed(value: Any) -> Any:
+    """Return any library's labelled data as pandas' or as a ``Frame``, and all else as it is."""
+    if not is_foreign(value):
+        return value
+    if isinstance(value, np.ndarray):
+        names = value.dtype.names or ()
+        return Frame(names, [as_numpy(value[name]) for name in names])
+    if hasattr(value, "dims"):
+        return value.to_pandas()
+    import narwhals
+
+    frame = narwhals.from_native(value)
+    if isinstance(frame, narwhals.LazyFrame):
+        frame = frame.collect()
+    if frame.implementation.is_pandas_like():  # its rows have labels
+        return frame.to_pandas()
+    return Frame(frame.columns, [frame[name].to_numpy() for name in frame.columns])
 
 
 def is_sparse(value: object) -> bool:
@@ -36,6 +100,8 @@ def freeze(value: Any) -> Any:
 
 def as_numpy(value: Any) -> np.ndarray[Any, Any]:
     """Return any kind of array as NumPy's, in its own type and if possible without a copy."""
+    if type(value) not in (list, tuple, float):
+        value = framed(value)
     if isinstance(value, np.ndarray):
         if type(value) is not np.ndarray and np.ma.is_masked(value):
             return np.ma.filled(value.astype(float), np.nan)
@@ -47,6 +113,8 @@ def as_numpy(value: Any) -> np.ndarray[Any, Any]:
             value = value.float()
     elif isinstance(value, list | tuple) and value and not isinstance(value[0], int | float):
         value = [as_numpy(item) for item in value]
+    elif hasattr(value, "dtypes") and getattr(value, "ndim", 0) == 2:
+        _refuse_dates(value.columns, value.dtypes)
     return np.asarray(value)
 
 

@@ -1,4 +1,4 @@
-"""Reads the labels of pandas data and the keys of dicts, and lines data up by them."""
+"""Reads the labels of frames and the keys of dicts, and lines data up by them."""
 
 from __future__ import annotations
 
@@ -6,13 +6,14 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import UTC, datetime
 from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import is_sparse
+from .arrays import Frame, framed, is_foreign, is_sparse
 
 # The labels along one axis, as text. A range stands for pandas' default index, which is no label.
 Labels = tuple[str, ...] | range
@@ -22,6 +23,8 @@ Indices = NDArray[np.intp]
 VARIABLES, ROWS = "variables", "rows"
 # What the variables are called when they have no names.
 NUMBERED = re.compile(r"x[1-9][0-9]*")
+# How pandas writes a time that has a zone.
+_INSTANT = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2} [0-9:]{8}(\.[0-9]{1,6})?[-+][0-9:]{5,8}")
 # Labels that a message spells out.
 _SHOWN = 8
 
@@ -37,7 +40,12 @@ def is_pandas(value: object) -> bool:
 
 
 def is_labelled(value: object) -> bool:
-    return isinstance(value, Mapping) or is_pandas(value)
+    return isinstance(value, Mapping | Frame) or is_pandas(value) or is_foreign(value)
+
+
+def is_table(value: object) -> bool:
+    """Whether it is labelled data, other than a dict, that has been through ``framed``."""
+    return isinstance(value, Frame) or is_pandas(value)
 
 
 def ordered(items: Any, label: str) -> tuple[Any, ...]:
@@ -56,27 +64,39 @@ def listed(names: Sequence[str]) -> str:
 
 def read_axis(axis: Any) -> Labels:
     """Return the labels of a pandas index, or of a dict's keys."""
+    if isinstance(axis, range):
+        return axis
     if not hasattr(axis, "dtype"):
         return tuple(map(str, axis))
     if _is_default(axis):
         return range(len(axis))
-    if getattr(axis, "tz", None) is not None:  # the same instants match in any time zone
-        axis = axis.tz_convert("UTC")
     return tuple(map(str, axis.tolist()))
 
 
-def leading(axes: Iterable[Labels]) -> Labels | None:
-    """Return the order that several axes are put in: that of the first with labels.
+def leading(axes: Iterable[tuple[str, Labels]]) -> Labels | None:
+    """Return the order that several axes, each after its title, are put in: the first with labels.
 
-    Beside a default index, the numbers 0 to k − 1 in another order are that index, reordered.
+    Beside a default index, the numbers 0 to k − 1 in another order are refused. They are labels if
+    that data was sorted, and mean nothing if the other's index was reset.
     """
     axes = list(axes)
-    first = next((axis for axis in axes if isinstance(axis, tuple)), None)
-    default = next((axis for axis in axes if isinstance(axis, range)), None)
-    if first is None or default is None:
-        return default if first is None else first
-    natural = tuple(map(str, default))
-    return natural if len(first) == len(natural) and set(first) == set(natural) else first
+    default = next((entry for entry in axes if isinstance(entry[1], range)), None)
+    own = [entry for entry in axes if isinstance(entry[1], tuple)]
+    if default is None:
+        return own[0][1] if own else None
+    natural = tuple(map(str, default[1])) if own else ()
+    for title, axis in own:
+        if axis != natural and sorted(axis) == sorted(natural):
+            raise ValueError(
+                f"{default[0]} has a default index, and {title} has the same numbers in another "
+                "order: call sort_index() to match them by label, or to_numpy() to go by position"
+            )
+    return own[0][1] if own else default[1]
+
+
+def _in_utc(label: str) -> str:
+    zoned = _INSTANT.fullmatch(label)
+    return str(datetime.fromisoformat(label).astimezone(UTC)) if zoned else label
 
 
 def positions(have: Sequence[str], wanted: Sequence[str], label: str, other: str) -> Indices | None:
@@ -84,6 +104,10 @@ def positions(have: Sequence[str], wanted: Sequence[str], label: str, other: str
     if have == wanted:
         return None
     places, known = {name: i for i, name in enumerate(have)}, set(wanted)
+    if places.keys() != known:  # the same instants match in any time zone
+        instants = {_in_utc(name): name for name in wanted}
+        have = [instants.get(_in_utc(name), name) for name in have]
+        places = {name: i for i, name in enumerate(have)}
     faults = []
     if missing := [name for name in wanted if name not in places]:
         faults.append(f"it lacks {listed(missing)}")
@@ -102,12 +126,14 @@ def axes_of(value: Any, ndim: int) -> list[Any]:
 
     A Series is a matrix of one row, and a frame of one row or column is a vector.
     """
-    if isinstance(value, Mapping):
+    if isinstance(value := framed(value), Mapping):
         axes = [list(value)]
     else:
-        axes = list(value.axes) if is_pandas(value) else []
+        axes = list(value.axes) if is_table(value) else []
     if ndim == 1 and len(axes) == 2:
-        axes = axes[:1] if len(axes[1]) == 1 else axes[1:] if len(axes[0]) == 1 else []
+        rows, columns = value.shape
+        # The one row of a frame that has no index is a point, even if it has one column.
+        axes = axes[1:] if rows == 1 and (columns > 1 or axes[0] is None) else axes[: columns == 1]
     return [None] * (ndim - len(axes)) + axes
 
 
@@ -131,7 +157,9 @@ def align(
     found: dict[str, list[tuple[str, int, Any]]] = {}
     result = dict(values)
     for key, things in axes.items():
-        value = values.get(key)
+        value = framed(values.get(key))
+        if is_table(value):
+            result[key] = value
         for axis, index in enumerate(axes_of(value, len(things))):
             if index is not None:
                 found.setdefault(things[axis], []).append((key, axis, index))
@@ -145,10 +173,12 @@ def align(
                     result[key] = take(result[key], moves, axis, len(axes[key]))
             continue
         labels = [read_axis(index) for _, _, index in members]
-        order = orders[thing] = leading(labels)
+        titles = [_title(key, axis, len(axes[key])) for key, axis, _ in members]
+        order = orders[thing] = leading(
+            (f"{title} in {owner}", own) for title, own in zip(titles, labels, strict=True)
+        )
         if not isinstance(order, tuple):
             continue
-        titles = [_title(key, axis, len(axes[key])) for key, axis, _ in members]
         other = next(t for t, own in zip(titles, labels, strict=True) if isinstance(own, tuple))
         for (key, axis, _), title, own in zip(members, titles, labels, strict=True):
             if isinstance(own, tuple):
@@ -165,8 +195,8 @@ def _row_moves(indexes: list[Any]) -> list[Indices | None] | None:
     default = next(filter(_is_default, indexes), None)
     own = [index for index in indexes if not _is_default(index)]
     first: Any = own[0] if own else default
-    if default is not None and first.dtype.kind in "iu" and first.sort_values().equals(default):
-        first = default
+    if default is not None and first.dtype.kind in "iuO" and own and first.isin(default).all():
+        return None
     found: list[Indices | None] = []
     for index in indexes:
         if _is_default(index) or index.equals(first):
@@ -194,8 +224,10 @@ def _title(key: str, axis: int, ndim: int) -> str:
 
 def by_entry(value: Any, index: Sequence[str], shape: tuple[int, ...], label: str) -> Any:
     """Return labelled values in the order of a block's ``index``, which has "row,column" labels."""
+    value = framed(value)
     rank = 1 if isinstance(value, Mapping) else len(shape)
-    axes = [read_axis(axis) for axis in axes_of(value, 0)[-rank:]]
+    indexes = zip(axes_of(value, 0), getattr(value, "shape", [0]), strict=True)
+    axes = [range(size) if axis is None else read_axis(axis) for axis, size in indexes][-rank:]
     if all(isinstance(axis, range) for axis in axes):
         return value
     have = [",".join(map(str, entry)) for entry in product(*axes)]
@@ -207,19 +239,55 @@ def by_entry(value: Any, index: Sequence[str], shape: tuple[int, ...], label: st
     )
 
 
+def arranged(result: Any, axes: Sequence[Sequence[str] | None], label: str) -> Any:
+    """Put a function's labelled result in the order of the names that its last axes have.
+
+    x1, x2, ... serve as well. Labels that have nothing in common with the names say nothing.
+    """
+    if isinstance(result, list | tuple) and result and is_labelled(result[-1]):
+        return [arranged(row, axes[-1:], label) for row in result]
+    if not is_labelled(result):
+        return result
+    result = framed(result)
+    keyed, indexes = isinstance(result, Mapping), axes_of(result, 0)
+    for axis, index in enumerate(indexes):
+        have = range(0) if index is None else read_axis(index)
+        wanted = [None, None, *axes][axis - len(indexes)] or ()
+        if isinstance(have, tuple) and set(have).isdisjoint(wanted):
+            wanted = numbered(len(have))
+        if isinstance(have, range) or set(have).isdisjoint(wanted):
+            if keyed:
+                raise TypeError(
+                    f"{label} returned a dict with the keys {listed(tuple(map(str, have)))}, which "
+                    "are not the names of its results: pass names=, or return a list"
+                )
+            continue
+        if wanted not in axes and set(have) != set(wanted):
+            wanted = have
+        moves = positions(have, tuple(wanted), f"the result of {label}", "its names")
+        if keyed:
+            values = list(result.values())
+            values = values if moves is None else [values[i] for i in moves]
+            return np.ma.stack(values, axis=-1) if np.ndim(values[0]) else values
+        if moves is not None:
+            result = result.take(moves, axis=axis)
+    return result
+
+
 def in_order(points: Any, names: tuple[str, ...] | None, n: int, label: str) -> Any:
     """Put a labelled point, or labelled rows of points, in the order of a problem's variables.
 
-    x1, x2, ... serve for any problem. Where the variables have no names, pandas data with other
+    x1, x2, ... serve for any problem. Where the variables have no names, a frame with other
     labels is read by position. So is anything without labels.
     """
     if isinstance(points, list | tuple) and points and is_labelled(points[-1]):
         return [in_order(point, names, n, f"row {i} of {label}") for i, point in enumerate(points)]
     if not is_labelled(points):
         return points
+    points = framed(points)
     keyed = isinstance(points, Mapping)
     have = read_axis(points if keyed else points.axes[-1])
-    if not keyed and points.shape[1:] == (1,) and n > 1:  # a point as a frame of one column
+    if is_pandas(points) and points.shape[1:] == (1,) and n > 1:  # a point as one column
         return in_order(points.iloc[:, 0], names, n, label)
     if isinstance(have, range):
         return points

@@ -8,14 +8,14 @@ from contextlib import suppress
 
 from .. import __version__
 from . import explore, front, paper, solve
-from .errors import Exit, Parser, complain, report
+from .errors import Exit, TerseParser, complain, report
 
 __all__ = ["main"]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
-    parser = Parser(prog="npqna", description="Solve multiobjective optimisation problems.")
+    parser = TerseParser(prog="npqna", description="Solve multiobjective optimisation problems.")
     parser.add_argument("--version", action="version", version=f"npqna-fast {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for command in (solve, front, explore, paper):

@@ -26,7 +26,7 @@ class Mistake(Exception):
     """Something for the user to put right, which one line explains."""
 
 
-class Parser(argparse.ArgumentParser):
+class TerseParser(argparse.ArgumentParser):
     """A parser whose errors take one line."""
 
     def error(self, message: str) -> NoReturn:

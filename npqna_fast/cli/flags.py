@@ -206,7 +206,8 @@ def prepare(flags: Namespace) -> tuple[Problem, Any]:
     check_outputs(flags)
     problem = find_problem(flags.problem, flags.n, flags.m)
     if isinstance(flags.starts, str):
-        return problem, read_points(flags.starts, problem.n, program_of(problem).naming.variables)
+        naming = program_of(problem).naming
+        return problem, read_points(flags.starts, problem.n, naming.variables, naming.words)
     return problem, flags.starts
 
 

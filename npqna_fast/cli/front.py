@@ -1,7 +1,7 @@
 """``npqna front``: the Pareto front of one problem."""
 
 import traceback
-from argparse import Namespace
+from argparse import BooleanOptionalAction, Namespace
 from typing import Any
 
 from ..front.pareto_front import pareto_front
@@ -19,13 +19,24 @@ def register(commands: Any) -> None:
     parser = commands.add_parser("front", help=summary, description=f"F{summary[1:]}.")
     shared.add_problem(parser)
     parser.add_argument(
-        "--points", "--n-points", type=shared.count, default=100, help="how many (default: 100)"
+        "-n",
+        "--points",
+        "--n-points",
+        type=_points,
+        default=100,
+        metavar="COUNT|all",
+        help="how many, or all of a linear or integer problem's (default: 100)",
     )
     parser.add_argument("--error", type=float, help="add points until the error bound is this")
     parser.add_argument(
         "--max-evals", type=shared.count, metavar="K", help="evaluate at most this many points"
     )
     parser.add_argument("--max-time", type=float, metavar="SECONDS", help="stop after this long")
+    parser.add_argument(
+        "--search",
+        action=BooleanOptionalAction,
+        help="spend the whole budget on the global search, or make local solves only",
+    )
     parser.add_argument(
         "--starts",
         type=shared.starts,
@@ -38,11 +49,16 @@ def register(commands: Any) -> None:
     parser.set_defaults(run=run)
 
 
+def _points(text: str) -> int | str:
+    return text if text == "all" else shared.count(text)
+
+
 def run(flags: Namespace) -> int:
     problem, starts = shared.prepare(flags)
     try:
         with shared.run_keywords(flags) as keywords:
-            keywords |= {name: getattr(flags, name) for name in ("error", "max_evals", "max_time")}
+            names = ("error", "max_evals", "max_time", "search")
+            keywords |= {name: getattr(flags, name) for name in names}
             front = pareto_front(problem, flags.points, starts=starts, **keywords)
     except NoFront as error:
         complain(f"error: {error}")

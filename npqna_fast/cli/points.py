@@ -5,20 +5,24 @@ from __future__ import annotations
 import io
 import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..base import labels
 from ..base.records import Floats
+from ..model.blocks import Layout
+from ..model.naming import Naming
 from ..runs.result import load
 from ..storage.cells import Numbers, Row, is_number, is_value, split
 from ..storage.compression import expanded
-from .errors import Mistake
+from .errors import Mistake, complain
 
 Names = tuple[str, ...] | None
+Words = Mapping[int, tuple[str, ...]]
 
 # Headings that only count the columns, as R, pandas and spreadsheets make them up.
 _COUNTED = re.compile(r"(x|v|var|variable|col|column|column_|field|)[ _.]?\[?([0-9]+)\]?", re.I)
@@ -27,56 +31,102 @@ _UNNAMED = re.compile(r"(Unnamed: [0-9]+)?")
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
 # A number with a unit or a currency.
 _QUANTITY = re.compile(r"^\W{0,3}[0-9](?![0-9]*(st|nd|rd|th)\b)|[0-9][.,][0-9]")
+# A unit that begins with a digit.
+_PER = re.compile(r"\W?(1/|10\^)")
+# The labels of rows that sum up others. A start may well be called "mean", but not at the end.
+_TOTAL = re.compile(
+    r"\W*((grand |sub-? ?)?total[es]?|sum(me?|a|s)?|somme|gesamt\w*"
+    r"|σ|∑|итого|合計|合计|总计)\W*",
+    re.I,
+)
+_STATISTIC = re.compile(
+    r"\W*(mean|average|avg|median|min(imum)?|max(imum)?|st(d|dev)|sd|count|mittelwert|moyenne)\W*",
+    re.I,
+)
 
 
-def read_points(path: str, n: int, names: Names = None) -> Floats:
+def read_points(path: str, n: int, names: Names = None, words: Words | None = None) -> Floats:
     """Return the points in a table of text, a NumPy file or a saved result, as rows.
 
-    ``names`` are the problem's variables, if it has names for them.
+    ``names`` are the problem's variables, if it has names for them. ``words`` has those of each
+    ``Choice`` of words, by its place in x.
     """
+    layout = Layout(words=words or {})
     try:
         content = expanded(Path(path).read_bytes())
     except ValueError as error:
         raise Mistake(f"{path}: {error}") from None
     if content.startswith(b"\x93NUMPY") or zipfile.is_zipfile(io.BytesIO(content)):
-        return _read_arrays(path, content, n, names)
-    rows = split(path, content)
-    body, columns, width = _layout(path, rows, n, names)
+        return _read_arrays(path, content, n, Naming((), variables=names, layout=layout))
+    known = {word for options in layout.words.values() for word in options}
+    body, columns, width = _layout(path, split(path, content), n, names, known)
+    body = _only_points(path, body, columns, known)
     for line, cells, _ in body:
         if len(cells) > width or len(cells) <= max(columns):
             raise Mistake(f"{path}:{line}: expected {width} values, found {len(cells)}")
     numbers = Numbers(cell for row in body for cell in row.cells[min(columns) :])
-    return np.array(
-        [[numbers.read(cells[i], f"{path}:{line}") for i in columns] for line, cells, _ in body]
+
+    def point(row: Row) -> Any:
+        place, cells = f"{path}:{row.line}", [row.cells[i] for i in columns]
+        read = [c if i in layout.words else numbers.read(c, place) for i, c in enumerate(cells)]
+        return layout.numbers(read, names or (), place, indices=False) if layout.words else read
+
+    return np.array(list(map(point, body)))
+
+
+def _only_points(path: str, body: list[Row], columns: list[int], words: set[str]) -> list[Row]:
+    """Leave out a row of units and any rows of totals, and say so."""
+
+    def labelled(row: Row, pattern: re.Pattern[str]) -> bool:
+        leading = row.cells[: max(min(columns), _blanks(row.cells) + 1)]
+        return any(pattern.fullmatch(cell) and cell not in words for cell in leading)
+
+    cells = [cell for i, cell in enumerate(body[0].cells) if i in columns and cell]
+    units = all(_is_unit(cell) and cell not in words for cell in cells)
+    skipped = {0: "units"} if units and len(body) > 1 else {}
+    skipped |= {i: "totals" for i, row in enumerate(body) if labelled(row, _TOTAL)}
+    last = max(
+        (i for i, row in enumerate(body) if i not in skipped and not labelled(row, _STATISTIC)),
+        default=len(body),
     )
+    skipped = dict.fromkeys(range(last + 1, len(body)), "statistics") | skipped
+    if len(skipped) == len(body):
+        raise Mistake(f"{path} holds no points, only rows of units or totals")
+    for i, kind in sorted(skipped.items()):
+        complain(f"note: {path}:{body[i].line}: skipped a row of {kind}")
+    return [row for i, row in enumerate(body) if i not in skipped]
 
 
-def _read_arrays(path: str, content: bytes, n: int, names: Names) -> Floats:
+def _is_unit(cell: str) -> bool:
+    quantity = _QUANTITY.search(cell) and not _PER.match(cell)
+    return not (quantity or is_value(cell) or "?" in cell)
+
+
+def _read_arrays(path: str, content: bytes, n: int, naming: Naming) -> Floats:
     found = np.load(io.BytesIO(content), allow_pickle=False)
     if not isinstance(found, np.ndarray):
         if "meta" in found:
             saved = load(path)
-            own = saved._naming.variables
-            if own is None or names is None:
+            own, read = saved._naming.variables, saved._naming.layout.read
+            if own is None or naming.variables is None:
                 return np.asarray(saved.x)
-            return np.asarray(
-                labels.in_order(dict(zip(own, saved.x.T, strict=True)), names, n, path)
-            )
+            columns = {name: read(saved.x, i) for i, name in enumerate(own)}
+            return np.asarray(naming.flat(columns, n, path))
         if len(found) == 1 and isinstance(only := found[found.files[0]], np.ndarray):
             found = only
         else:
             raise Mistake(f"{path} is neither a saved result nor one array; save the starts as CSV")
     if found.dtype.names is None:
         return np.asarray(found)
-    columns = {name: found[name] for name in found.dtype.names}
-    return np.asarray(labels.in_order(columns, names, n, path))
+    return np.asarray(naming.flat({name: found[name] for name in found.dtype.names}, n, path))
 
 
-def _layout(path: str, rows: list[Row], n: int, names: Names) -> tuple[list[Row], list[int], int]:
+def _layout(
+    path: str, rows: list[Row], n: int, names: Names, words: set[str]
+) -> tuple[list[Row], list[int], int]:
     """Return the rows of points, the column of each variable, and the number of columns."""
-    top = next(
-        (i for i, row in enumerate(rows) if not row.comment and any(map(is_value, row.cells))), None
-    )
+    valued = (any(is_value(cell) or cell in words for cell in row.cells) for row in rows)
+    top = next((i for i, found in enumerate(valued) if found and not rows[i].comment), None)
     if top is None:
         raise Mistake(f"{path} holds no numbers")
     # Names may be numbers, so the first row with numbers may still be the header.

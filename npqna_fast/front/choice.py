@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import real_array, vector
+from ..base.arrays import framed, real_array, vector
 from ..base.records import Floats
 from ..model import notebook
 from ..model.naming import NamedPoint, Naming, objective_index
@@ -116,7 +116,7 @@ def unmet(fun: Floats, upper: Floats, naming: Naming) -> str:
 
 def per_objective(given: Any, names: Sequence[str], default: float | None) -> Any:
     """Spell out a dict by objective, or a sequence with gaps, as one entry for each."""
-    if hasattr(given, "to_dict"):  # a pandas Series, whose labels count
+    if hasattr(given := framed(given), "to_dict"):  # a pandas Series, whose labels count
         given = given.to_dict()
     if isinstance(given, Mapping):
         by_column = {objective_index(key, names): value for key, value in given.items()}

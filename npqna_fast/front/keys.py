@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base import labels
-from ..base.arrays import describe
+from ..base.arrays import describe, framed
 from ..base.records import Floats
 from ..model.naming import NamedPoint, Naming, objective_index
 from .choice import FrontPoint
@@ -16,6 +16,7 @@ from .choice import FrontPoint
 
 def has_names(given: Any, names: Sequence[str]) -> bool:
     """Whether it is a dict, or a Series with any of the objectives' names."""
+    given = framed(given)
     return isinstance(given, Mapping) or (
         labels.is_pandas(given) and given.ndim == 1 and any(name in given.index for name in names)
     )
@@ -23,20 +24,29 @@ def has_names(given: Any, names: Sequence[str]) -> bool:
 
 def by_name(values: Any, names: Sequence[str]) -> Any:
     """Take a data frame's columns by the objectives' names, if it has them all."""
-    framed = labels.is_pandas(values) and values.ndim == 2
-    return values[list(names)] if framed and set(names) <= set(values.columns) else values
+    values = framed(values)
+    own = list(values.columns) if labels.is_table(values) and values.ndim == 2 else []
+    return values.take([*map(own.index, names)], axis=1) if set(names) <= set(own) else values
 
 
 def column_names(x: Any) -> tuple[str, ...] | None:
     """Return the labels of a data frame's columns, if they can name variables."""
-    own = labels.read_axis(x.columns) if labels.is_pandas(x) else None
+    own = labels.read_axis(x.columns) if labels.is_table(x) else None
     return own if isinstance(own, tuple) and len(set(own)) == len(own) else None
+
+
+def in_one_order(**tables: Any) -> list[Any]:
+    """Return tables with a row for each point, with their rows matched by any labels."""
+    axes = {key: (labels.ROWS, key) for key in tables}
+    return list(labels.align(tables, axes, "Front")[0].values())
 
 
 def picks_rows(key: Any, naming: Naming) -> bool:
     """Whether a key stands for rows, and not for a name or an object of the problem's model."""
+    if isinstance(key, str) or naming.layout.link is None:
+        return not isinstance(key, str)
     rows = isinstance(key, Integral | slice | list | range | np.ndarray | FrontPoint)
-    return rows or labels.is_pandas(key) or not (isinstance(key, str) or naming.layout.link)
+    return rows or type(key).__module__.partition(".")[0] in ("pandas", "polars", "xarray")
 
 
 def selected(key: Any, count: int) -> NDArray[np.intp]:
@@ -51,7 +61,24 @@ def selected(key: Any, count: int) -> NDArray[np.intp]:
         raise TypeError(
             f"a front takes a name, a row, a slice, a mask or a list of rows, not {describe(key)}"
         )
+    if index.dtype.kind == "b" and labels.is_pandas(key := framed(key)):
+        return _masked(key.index, index, count)
     return rows[index] if index.size else rows[:0]
+
+
+def _masked(index: Any, mask: NDArray[np.bool_], count: int) -> NDArray[np.intp]:
+    """Return the rows that a mask from ``to_frame`` picks, however its table was sorted or cut."""
+    rows = np.asarray(index)
+    renumbered = len(rows) < count and isinstance(labels.read_axis(index), range)
+    known = (
+        rows.dtype.kind in "iu" and index.is_unique and bool(((rows >= 0) & (rows < count)).all())
+    )
+    if renumbered or not known:
+        raise IndexError(
+            f"a mask's labels must be rows of the front, 0 to {count - 1} as in to_frame(), but "
+            f"they are {describe(rows)}: pass mask.to_numpy() to go by position"
+        )
+    return np.sort(rows[mask])
 
 
 def column(key: Any, naming: Naming, fun: Floats, x: Floats) -> tuple[str, Floats]:

@@ -82,14 +82,6 @@ class Front(NamedRows):
     _source = Source()
     _even = False  # whether the points were spread evenly, so that a plot may join them
 
-    @property
-    def _doubtful(self) -> bool:
-        return bool(self.doubts)
-
-    @_doubtful.setter
-    def _doubtful(self, doubtful: bool) -> None:
-        self.doubts = [_OLD_DOUBT] * doubtful
-
     def __init__(
         self,
         x: ArrayLike,
@@ -100,6 +92,10 @@ class Front(NamedRows):
         variables: Iterable[str] | None = None,
         maximize: Objective | Iterable[Objective] | None = None,
     ) -> None:
+        x, fun, weights = keys.in_one_order(x=x, fun=fun, weights=weights)
+        declared = read_variables(variables)
+        if declared.words:
+            x = Naming((), variables=declared.names, layout=declared.layout).flat(x)
         values, points = _rows(fun, "fun"), real_array(x, "x")
         shares = np.full_like(values, np.nan) if weights is None else real_array(weights, "weights")
         if points.ndim != 2 or len(points) != len(values) or shares.shape != values.shape:
@@ -108,7 +104,6 @@ class Front(NamedRows):
                 f"{points.shape}, {values.shape} and {shares.shape}"
             )
         names = read_names(names, values.shape[1])
-        declared = read_variables(variables)
         known = declared.names or keys.column_names(x)
         senses = read_maximize(maximize, names)
         naming = Naming(names, senses, known, variables is not None, layout=declared.layout)

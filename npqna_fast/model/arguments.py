@@ -105,8 +105,9 @@ def minimised(sums: Sequence[Sum], naming: Naming) -> tuple[Sum, ...]:
                     else f"objective {name!r} is maximised, and {atom!r} is not concave: "
                     "nonsmooth terms can be subtracted from it, but not added"
                 )
-            if isinstance(atom, VectorFunction) and naming.maximised:  # it serves all objectives
-                parts.append((scale, SignedVectorFunction(atom, signs)))
+            if isinstance(atom, VectorFunction):  # it serves all objectives
+                own = atom._giving(naming.objectives)
+                parts.append((scale, SignedVectorFunction(own, signs) if naming.maximised else own))
             else:
                 parts.append((sign * scale, atom))
         result.append(Sum(tuple(parts), total.constant if sign > 0 else 0.0 - total.constant))

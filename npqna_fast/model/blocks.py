@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..base import labels
-from ..base.arrays import describe, real_array
+from ..base.arrays import describe, framed, real_array
 from ..base.labels import Indices
 from ..base.records import Floats
 
@@ -245,7 +245,7 @@ class Multipliers(np.ndarray[Any, np.dtype[np.float64]]):
 
 def read_sides(lower: Any, upper: Any, label: str) -> tuple[Floats, Floats, tuple[str, ...] | None]:
     """Return a block's bounds in its shape, with None as no bound, and any labels of theirs."""
-    sides = {"lower": lower, "upper": upper}
+    sides = {"lower": framed(lower), "upper": framed(upper)}
     ranks = {getattr(side, "ndim", 1) for side in sides.values() if labels.is_labelled(side)}
     if len(ranks) > 1:
         raise ValueError(f"{label} has a labelled vector and a labelled matrix as its bounds")
@@ -258,7 +258,9 @@ def read_sides(lower: Any, upper: Any, label: str) -> tuple[Floats, Floats, tupl
         raise ValueError(f"{label} has bounds of shapes {low.shape} and {high.shape}") from None
     if not low.size:
         raise ValueError(f"{label} has no entries: its bounds have shape {low.shape}")
-    axes = [orders[thing] or () for thing in things]
+    axes = [
+        orders.get(thing) or range(size) for thing, size in zip(things, low.shape, strict=False)
+    ]
     if tuple(map(len, axes)) != low.shape or not any(isinstance(axis, tuple) for axis in axes):
         return low, high, None
     return low, high, tuple(",".join(map(str, entry)) for entry in product(*axes))

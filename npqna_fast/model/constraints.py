@@ -15,8 +15,8 @@ from ..base.records import Floats, Region
 from ..terms.base import Comparison, Sum, Term
 from ..terms.formula.terms import _Taped
 from ..terms.objectives import Objectives
-from ..terms.user.callables import Function
-from ..terms.user.terms import VectorFunction
+from ..terms.user.callables import Expected, Function
+from ..terms.user.terms import Smooth, VectorFunction
 from .blocks import Block
 from .discrete import Discrete
 from .expansion import Spelling
@@ -222,6 +222,10 @@ def place_written(given: Given, order: Order) -> list[Constraint]:
         else:
             lower, upper = (np.array([side]) for side in (item.lower, item.upper))
             term, sense = order.place(item.term, where), 1.0 if item.upper < np.inf else -1.0
+            if len(term.parts) == 1 and isinstance(own_term := term.parts[0][1], Smooth):
+                term = Sum(
+                    ((term.parts[0][0], own_term._giving(None, limited=True)),), term.constant
+                )
             found.append(Constraint(where, term, lower, upper, index, sense))
     return found
 
@@ -285,7 +289,9 @@ def _difference(left: str, right: str, order: Order, where: str) -> Sum:
     return (order.place(left, where) - order.place(right, where))._as_sum()
 
 
-def size_functions(given: Given, region: Region, discrete: Discrete | None) -> list[Constraint]:
+def size_functions(
+    given: Given, order: Order, region: Region, discrete: Discrete | None
+) -> list[Constraint]:
     """Return the users' functions as constraints. Each is called once unless its limits tell."""
     found = []
     for index, item in given.functions.items():
@@ -293,10 +299,15 @@ def size_functions(given: Given, region: Region, discrete: Discrete | None) -> l
         count = max(np.size(item.lower), np.size(item.upper))
         known = item.fun.low_level is not None or isinstance(given.items[index], PymooConstraints)
         if count == 1 and not known:
-            count = count_results(item.fun, region, discrete, "values", "give lb or ub as a vector")
+            fun = item.fun.expecting(Expected(limited=True))
+            count = count_results(fun, region, discrete, "values", "give lb or ub as a vector")
         if count:
-            lower, upper = read_sides(item.lower, item.upper, count, label)
-            function = VectorFunction(item.fun, item.jac, None, count)._as_sum()
+            sides = {"lb": item.lower, "ub": item.upper}
+            sides, orders = labels.align(sides, dict.fromkeys(sides, ("values",)), label)
+            lower, upper = read_sides(sides["lb"], sides["ub"], count, label)
+            outputs = names if isinstance(names := orders.get("values"), tuple) else None
+            term = VectorFunction(item.fun, item.jac, None, count)._giving(outputs, limited=True)
+            function = order.place(term._as_sum(), label)
             found.append(Constraint(label, function, lower, upper, index, item.sense))
     return found
 

@@ -141,7 +141,8 @@ def _check_smooth(term: Smooth, region: Region, x: Floats, tol: float) -> Iterat
         return
 
     def differenced(function: Function, shape: tuple[int, ...], order: int = 1) -> Expansion:
-        kernel = SmoothKernel(function.call(n, shape), None, None, region.lower, region.upper)
+        call = term._as_given()._call(function, n, shape)
+        kernel = SmoothKernel(call, None, None, region.lower, region.upper)
         return _alone(kernel, n, int(np.prod(shape))).expand(x, order)
 
     def errors(found: Expansion) -> Floats:
@@ -188,7 +189,8 @@ def _check_along_lines(
     lines *= np.where(both_ways, random.choice([-1, 1], lines.shape), 1)
 
     def evaluator(function: Function, shape: tuple[int, ...]) -> Objectives:
-        kernel = SmoothKernel(function.call(n, shape), None, None, region.lower, region.upper)
+        call = term._as_given()._call(function, n, shape)
+        kernel = SmoothKernel(call, None, None, region.lower, region.upper)
         return _alone(kernel, n, int(np.prod(shape)))
 
     def along(function: Function, shape: tuple[int, ...]) -> Callable[..., Expansion]:

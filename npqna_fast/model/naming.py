@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base import labels
-from ..base.arrays import describe
+from ..base.arrays import describe, framed
 from ..base.records import Floats
 from ..base.status import Status
 from ..base.status import describe as describe_status
@@ -125,7 +125,7 @@ class Naming(NamedTuple):
         if isinstance(points, list | tuple) and points and labels.is_labelled(points[-1]):
             return [self.flat(point, n, f"row {i} of {label}") for i, point in enumerate(points)]
         named = labels.is_labelled(points)
-        if isinstance(points, Mapping):
+        if isinstance(points := framed(points), Mapping):
             points = self._by_entry(points, label)
         ordered = labels.in_order(points, self.variables, n, label)
         if not layout.words:

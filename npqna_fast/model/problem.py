@@ -135,7 +135,7 @@ class Problem(Immutable):
         n = len(region.lower)
         discrete, region = with_discrete(declared, region)
         check_feasible(region, row_names(rows))
-        nonlinear += size_functions(listed, region, discrete)
+        nonlinear += size_functions(listed, order, region, discrete)
         arranged = arrange(len(sums), rows, nonlinear, partial(is_convex_quadratic, sums, n))
         check_keep_feasible(sums + arranged.functions, limits)
         # A start's discrete values may leave no point that meets the linear constraints.

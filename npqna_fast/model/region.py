@@ -65,8 +65,10 @@ class Limits(NamedTuple):
 def read_bounds(lower: Any, upper: Any, owner: str = "") -> list[Limits]:
     """Read numbers, vectors, Series or dicts. Each side has its own labels."""
     limits = []
-    for name, value, absent in (("lower", lower, -np.inf), ("upper", upper, np.inf)):
-        (index,) = labels.axes_of(value, 1)
+    for name, given, absent in (("lower", lower, -np.inf), ("upper", upper, np.inf)):
+        (index,) = labels.axes_of(value := arrays.framed(given), 1)
+        if labels.is_table(value) and 1 in value.shape:  # as the least of each column is
+            value = arrays.real_array(value, owner + name).ravel()
         partial = isinstance(value, Mapping)
         if value is None or (partial and not value):
             continue

@@ -194,7 +194,7 @@ def find_order(
         return Order(declared.names, "variables", spelling=declared.spelling)
     sources = list(_sources(terms, limits))
     whole = [source for source in sources if source.kind == "data"]
-    names = labels.leading(source.labels for source in whole)
+    names = labels.leading((source.title, source.labels) for source in whole)
     if isinstance(names, tuple):
         title = next(source.title for source in whole if isinstance(source.labels, tuple))
     else:

@@ -114,14 +114,18 @@ class Numbers:
 
     def __init__(self, cells: Iterable[str]) -> None:
         self._decimal: set[str] = set()
+        self._thousands: set[str] = set()
         for cell in cells:
             if _EITHER.fullmatch(cell) or not is_number(cell):
                 continue
             grouped = _GROUPED.fullmatch(cell)
             self._decimal |= {*".,"} & {*cell} - {grouped and grouped["group"]}
+            self._thousands |= {grouped["group"]} if grouped else set()
 
     def read(self, cell: str, place: str) -> float:
-        if _EITHER.fullmatch(cell):
+        if _EITHER.fullmatch(cell) and cell[-4] in self._thousands - self._decimal:
+            cell = cell.replace(cell[-4], "")
+        elif _EITHER.fullmatch(cell):
             clear = self._decimal == {","} if "," in cell else "," not in self._decimal
             if not clear:
                 raise ValueError(

@@ -31,3 +31,16 @@ def test_the_best_points_outlive_an_exception(tmp_path, capsys):
     assert "front.partial.npz" in capsys.readouterr().err
     assert len(nq.load(tmp_path / "front.partial.npz")) > 5
     assert not (tmp_path / "front.csv").exists()
+
+
+def test_the_search_is_chosen_by_flags(tmp_path):
+    def run(*flags):
+        path = str(tmp_path / "front.npz")
+        main(["front", "ZDT3", "--n", "3", "-n", "8", "--max-evals", "2000", *flags, "-o", path])
+        return nq.load(path)
+
+    for flag, search in (("--search", True), ("--no-search", False)):
+        problem = nq.problems.get("ZDT3", n=3)
+        front = nq.pareto_front(problem, 8, max_evals=2000, search=search)
+        assert [step.stage for step in run(flag).log] == [step.stage for step in front.log]
+    assert run("--search").nfev > run("--no-search").nfev

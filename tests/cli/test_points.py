@@ -87,6 +87,9 @@ def test_other_headings_are_titles_only_where_the_variables_have_no_names(read):
         ("1.500;2.250", [[1.5, 2.25]]),
         ("1.234,5;1 000,25", [[1234.5, 1000.25]]),
         ('"1,234.5",2', [[1234.5, 2]]),
+        ('"25,000","1,200.5"', [[25000, 1200.5]]),
+        ("25.000;1.200,5", [[25000, 1200.5]]),
+        ("25.000;1.000.000", [[25000, 1e6]]),
         ("1,200\n100,300", [[1, 200], [100, 300]]),
     ],
 )
@@ -134,6 +137,36 @@ def test_our_own_files_are_read(tmp_path, name, variables):
         result.save(tmp_path / "own.npz")
         for path in tmp_path.iterdir():
             np.testing.assert_array_equal(read_points(str(path), 2, variables), result.x)
+
+
+@pytest.mark.parametrize(
+    ("content", "notes"),
+    [
+        ("id,radius,height\na,1.5,-2\nb,0.25,300\nTotal,1.75,298", [":4: skipped a row of totals"]),
+        ("radius,height\n1.5,-2\nSubtotal:,-2\n0.25,300", [":3: skipped a row of totals"]),
+        (",radius,height\nmin,1.5,-2\nb,0.25,300\nmean,1,1\nSUM,2,2", [":4: ", ":5: "]),
+        ("radius;height\nmm;1/s\n1,5;-2\n0,25;300", [":2: skipped a row of units"]),
+        ("run,height,radius\n,[kg/m^3],[-]\n1,-2,1.5\n2,300,0.25", [":2: skipped a row of units"]),
+    ],
+)
+def test_rows_of_totals_and_units_are_skipped_with_a_note(read, capsys, content, notes):
+    assert read(content, 2, NAMES) == POINTS
+    lines = capsys.readouterr().err.splitlines()
+    assert all(note in line for note, line in zip(notes, lines, strict=True))
+
+
+def test_words_and_blocks_are_read(tmp_path):
+    variables = {"u": (np.zeros((1, 2)), 1), "m": nq.Choice(["total", "oak, red", "10"])}
+    problem = nq.Problem(["sum(u)", "-sum(u)"], variables=variables)
+    runs = nq.multistart(problem, [[0, 1, 0], [0.5, 1, 2], [1, 0, 1]])
+    runs.to_csv(tmp_path / "own.csv")
+    runs.to_frame().to_csv(tmp_path / "pandas.csv")
+    runs.save(tmp_path / "own.npz")
+    for path in tmp_path.iterdir():
+        found = read_points(str(path), 3, problem.variables, {2: ("10", "total", "oak, red")})
+        assert found.tolist() == [[0, 1, 1], [0.5, 1, 0], [1, 0, 2]]
+    with pytest.raises(ValueError, match=r"own.csv:2 has 'total' for 'm', which is one of 'tin'"):
+        read_points(str(tmp_path / "own.csv"), 3, problem.variables, {2: ("tin",)})
 
 
 def test_numpy_files_are_read(tmp_path):

@@ -96,12 +96,22 @@ def test_a_default_index_is_read_by_position():
     assert nq.Problem(nq.Linear(pd.Series([1, 2]))).variables == ("x1", "x2")
 
 
-def test_a_default_index_that_was_reordered_is_put_back():
+def test_a_default_index_beside_a_shuffled_one_is_refused():
     rows, targets = A.reset_index(drop=True), B.reset_index(drop=True)
-    assert nq.LeastSquares(rows, targets.sort_values()).b.tolist() == B.tolist()
+    with pytest.raises(ValueError, match=r"A's rows .* default index, and b in .*sort_index"):
+        nq.LeastSquares(rows, targets.sort_values())
     cost = pd.Series([3.0, 1, 2])
-    problem = nq.Problem([nq.Linear(cost.sort_values()), nq.Linear(cost)])
-    assert problem.evaluate([1, 0, 0]).tolist() == [3, 3]
+    with pytest.raises(ValueError, match=r"'f2' has a default index, and Linear in objective 'f1'"):
+        nq.Problem([nq.Linear(cost.sort_values()), nq.Linear(cost)])
+    assert nq.LeastSquares(rows[::-1], targets.sort_values()).b.tolist() == B[::-1].tolist()
+
+
+def test_labels_keep_their_time_zone_and_match_in_any():
+    prices = pd.Series([1.0, 2, 3], DAYS[:3].tz_localize("Asia/Tokyo"))
+    problem = nq.Problem(nq.Linear(prices), upper=prices.tz_convert("America/Lima")[::-1])
+    assert problem.variables[0] == "2020-01-01 00:00:00+09:00"
+    assert problem.upper.tolist() == [1, 2, 3]
+    assert problem.evaluate(prices.tz_convert("UTC")[::-1]) == 14
 
 
 def test_dicts_and_frames_of_one_column_are_vectors():

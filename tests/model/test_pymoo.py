@@ -158,3 +158,51 @@ def test_constraints_are_linearised_in_every_variable():
     front = nq.pareto_front(nq.Problem.from_pymoo(get_problem("tnk")), 30)
     assert front.converged.all()
     np.testing.assert_allclose(get_problem("tnk").evaluate(front.x)[1][:, 0], 0, atol=1e-8)
+
+
+class Listed(core.Problem):
+    """Gives F and G in the form that ``arrange`` makes of their rows."""
+
+    def __init__(self, arrange, **keywords):
+        super().__init__(n_var=2, n_obj=2, n_ieq_constr=3, xl=0, xu=1, **keywords)
+        self.arrange = arrange
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        out["F"] = self.arrange(np.c_[x[:, 0], 5 + np.sqrt(x[:, 1])])
+        out["G"] = self.arrange(x[:, :1] - [0.5, 2, 3])
+
+
+@pytest.mark.parametrize("count", range(1, 7))
+@pytest.mark.parametrize(
+    "arrange", [np.asarray, np.transpose, np.ndarray.tolist, list, lambda rows: list(rows.T)]
+)
+def test_rows_and_columns_are_told_apart_in_any_batch(arrange, count):
+    wrap = pytest.importorskip("pymoo.constraints.as_obj").ConstraintsAsObjective
+    x = np.random.default_rng(count).random((count, 2))
+    fun = np.c_[x[:, 0], 5 + np.sqrt(x[:, 1])]
+    np.testing.assert_array_equal(nq.Problem.from_pymoo(Listed(arrange)).evaluate(x), fun)
+    wrapped = nq.Problem.from_pymoo(wrap(Listed(arrange)))
+    np.testing.assert_allclose(wrapped.evaluate(x), np.c_[(x[:, 0] - 0.5).clip(0), fun])
+
+
+def test_nan_stays_a_failed_point_whatever_pymoo_would_put_in_its_place():
+    theirs = Listed(np.asarray, replace_nan_values_by=1e10)
+    with np.errstate(invalid="ignore"):
+        assert np.isnan(nq.Problem.from_pymoo(theirs).evaluate([0, -1])[1])
+        assert theirs.evaluate(np.array([0, -1]))[0][1] == 1e10
+
+
+def test_a_runner_serves_this_process_and_workers_do_without():
+    module = pytest.importorskip("pymoo.parallelization.starmap")
+    batches = []
+
+    def starmap(function, arguments):
+        batches.append(len(arguments))
+        return [pickle.loads(pickle.dumps(function))(*row) for row in arguments]
+
+    theirs = OneAtATime()
+    theirs.elementwise_runner = module.StarmapParallelization(starmap)
+    problem = nq.Problem.from_pymoo(theirs)
+    here = nq.multistart(problem, 4, seed=0)
+    assert batches and here.success.all()
+    np.testing.assert_array_equal(nq.multistart(problem, 4, seed=0, workers=2).x, here.x)

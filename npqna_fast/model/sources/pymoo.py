@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 
@@ -12,6 +13,8 @@ import numpy as np
 from ...base import arrays
 from ...base.records import Floats
 from ..discrete import Choice, Integer
+
+_SIZES = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
 
 
 def is_pymoo(thing: object, name: str) -> bool:
@@ -34,8 +37,7 @@ class PymooFunction:
                 f"from_pymoo takes a pymoo problem, not {arrays.describe(problem)}{hint}"
             )
         self.problem, self.__name__ = problem, type(problem).__name__
-        sizes = {"F": problem.n_obj, "G": problem.n_ieq_constr, "H": problem.n_eq_constr}
-        self._keys = [key for key, size in sizes.items() if size]
+        self._keys = [key for key, size in _SIZES.items() if getattr(problem, size)]
         self._dtype: type = float
         self.variables: dict[str, Any] | None = None
         # For each of ``vars``, what turns a number into the value that pymoo expects.
@@ -58,7 +60,23 @@ class PymooFunction:
             pairs = enumerate(zip(lower, upper, strict=True), 1)
             self.variables = {f"x{i}": _integer(*pair) for i, pair in pairs}
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = {key: value for key, value in vars(self).items() if key not in ("_view", "_sizes")}
+        return state | {"problem": _without_runner(self.problem)}
+
+    @cached_property
+    def _view(self) -> Any:
+        return _view_of(self.problem)
+
+    @cached_property
+    def _sizes(self) -> set[int]:
+        """The sizes of batch for which a result's rows could not be told from its columns."""
+        found = (getattr(p, key) for p in _nested(self.problem) for key in _SIZES.values())
+        return set() if self.problem.elementwise else set(found) - {0, 1}
+
     def __call__(self, points: Floats) -> Floats:
+        if len(points) in self._sizes:
+            return np.concatenate([self(points[:1]), self(points[1:])])
         given: Any
         if self._readers:
             given = np.empty(len(points), object)
@@ -68,9 +86,63 @@ class PymooFunction:
             ]
         else:
             given = points.astype(self._dtype, copy=False)
-        found = self.problem.evaluate(given, return_values_of=self._keys, return_as_dictionary=True)
+        # pymoo's own algorithms ask for all three, and its wrappers rely on that.
+        found = self._view.evaluate(given, return_values_of=[*_SIZES], return_as_dictionary=True)
         columns = [found[key] for key in self._keys]
         return columns[0] if len(columns) == 1 else np.hstack(columns)
+
+
+def _wrapped(problem: Any) -> dict[str, Any]:
+    """Return the problems that this one wraps, by attribute."""
+    inner = ((key, item) for key, item in vars(problem).items() if is_pymoo(item, "Problem"))
+    return {key: item for key, item in inner if vars(item) is not vars(problem)}
+
+
+def _nested(problem: Any) -> list[Any]:
+    return [problem, *(found for item in _wrapped(problem).values() for found in _nested(item))]
+
+
+def _view_of(problem: Any) -> Any:
+    """Return the problem, with its very attributes, but leaving NaN alone and rows as rows.
+
+    A number in place of NaN would pass for a value. And pymoo reshapes whatever it is given, which
+    scrambles a list with a row for each point.
+    """
+
+    def format_dict(self: Any, out: dict[str, Any], count: int, *rest: Any) -> Any:
+        for key, size in _SIZES.items():
+            value: Any = out.get(key)
+            value = np.column_stack(value) if isinstance(value, list) else value
+            if np.shape(value) == (getattr(self, size), count) != (count, getattr(self, size)):
+                out[key] = np.transpose(value)
+        return kind._format_dict(self, out, count, *rest)
+
+    kind = type(problem)
+    fixed = {key: _view_of(item) for key, item in _wrapped(problem).items()}
+    members = {key: _constant(value) for key, value in fixed.items()} | {
+        "replace_nan_values_by": _constant(None),
+        "_format_dict": format_dict,
+        "__reduce_ex__": lambda *_: (copy.copy, (problem,)),  # as a runner of processes asks
+    }
+    view: Any = object.__new__(type(kind.__name__, (kind,), members))
+    view.__dict__ = vars(problem)
+    return view
+
+
+def _constant(value: Any) -> property:
+    return property(lambda _: value)
+
+
+def _without_runner(problem: Any) -> Any:
+    """Return a copy for another process. pymoo's runners would leave their pools behind."""
+    same = object.__new__(type(problem))
+    inner = {key: _without_runner(item) for key, item in _wrapped(problem).items()}
+    same.__dict__.update(vars(problem), **inner, elementwise_runner=_in_turn)
+    return same
+
+
+def _in_turn(function: Any, points: Any) -> list[Any]:
+    return [function(x) for x in points]
 
 
 class PymooConstraints:

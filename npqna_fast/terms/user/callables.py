@@ -7,9 +7,11 @@ import math
 import pickle
 import re
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, Self
 
-from ...base import arrays
+import numpy as np
+
+from ...base import arrays, labels
 from ...base.records import Floats
 from .dispatch import Call, CompiledCall, PythonCall, VectorizedCall
 
@@ -41,8 +43,20 @@ def _is_instance(value: object, package: str, name: str) -> bool:
     return any(kind.__name__ == name and kind.__module__.startswith(package) for kind in kinds)
 
 
+class Expected(NamedTuple):
+    """What a function's results stand for. Pickles hold it."""
+
+    axes: tuple[tuple[str, ...] | None, ...] = ()  # the names along its last axes, where known
+    limited: bool = False  # whether they are a constraint's values
+
+
+_ANYTHING = Expected()
+
+
 class Function:
     """One of a user's functions. A compiled one returns a number if ``scalar``, else fills."""
+
+    expected = _ANYTHING
 
     def __init__(self, source: Any, label: str, *, scalar: bool) -> None:
         self.source, self.label, self.scalar = source, label, scalar
@@ -77,10 +91,19 @@ class Function:
             )
         return COUNT_BITS[match[1]]
 
+    def expecting(self, expected: Expected) -> Self:
+        """Return the same function, to make a caller that reads its results so."""
+        if expected == self.expected:
+            return self
+        same = object.__new__(type(self))
+        same.__dict__.update(self.__dict__, expected=expected)
+        return same
+
     def call(self, n: int, shape: tuple[int, ...]) -> Call:
         """Return a new caller that expects results of the given shape."""
         if self.low_level is None:
-            return PythonCall(self.source, n, shape, partial(read_result, self.label, shape))
+            read = partial(read_result, self.label, shape, expected=self.expected)
+            return PythonCall(self.source, n, shape, read)
         return CompiledCall(self.low_level, n, math.prod(shape), self.count_bits, not self.scalar)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -114,7 +137,8 @@ class VectorizedFunction(Function):
             raise TypeError(f"a compiled {label} takes one point, so it cannot be vectorized")
 
     def call(self, n: int, shape: tuple[int, ...]) -> Call:
-        return VectorizedCall(self.source, n, math.prod(shape), partial(read_rows, self.label))
+        read = partial(read_rows, self.label, expected=self.expected)
+        return VectorizedCall(self.source, n, math.prod(shape), read)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return VectorizedFunction, (self.source, self.label)
@@ -128,10 +152,19 @@ def _recompile(
     return Function(cfunc(signature, **(options or {}))(function), label, scalar=scalar)
 
 
-def read_result(label: str, shape: tuple[int, ...] | None, result: Any) -> tuple[Floats, float]:
+def read_result(
+    label: str, shape: tuple[int, ...] | None, result: Any, expected: Expected = _ANYTHING
+) -> tuple[Floats, float]:
     """Return a function's result as a float64 array, with the epsilon of the type it came in."""
     if result is None:
         raise TypeError(f"{label} returned None; it must return real numbers")
+    if type(result) is not np.ndarray:
+        result = labels.arranged(result, expected.axes, label)
+    if expected.limited and _holds_truth(result):
+        raise TypeError(
+            f"{label} returned True or False, which does not tell how far a point is from the "
+            "limit: return the number that is compared, such as stress - 250"
+        )
     try:
         given = arrays.as_numpy(result)
     except ValueError as error:
@@ -139,6 +172,8 @@ def read_result(label: str, shape: tuple[int, ...] | None, result: Any) -> tuple
     if given.dtype == object and any(item is None for item in given.flat):
         raise TypeError(f"{label} returned None among its results; it must return real numbers")
     array = arrays.real_array(given, f"the result of {label}")
+    if shape is not None and math.prod(shape) > 1 and is_failure(array):
+        array = np.full(shape, np.nan)
     if shape is not None and array.shape != shape:
         # Axes of length 1 leave no doubt about which entry is which.
         if array.squeeze().shape != tuple(size for size in shape if size != 1):
@@ -150,9 +185,29 @@ def read_result(label: str, shape: tuple[int, ...] | None, result: Any) -> tuple
     return array, next((EPSILONS[kind] for kind in kinds if kind in EPSILONS), 2.0**-52)
 
 
-def read_rows(label: str, shape: tuple[int, int], result: Any) -> tuple[Floats, float]:
+def is_failure(values: Floats) -> bool:
+    """Whether a result is a bare NaN or infinity, which stands for all of a point's values."""
+    return not values.ndim and not math.isfinite(values)
+
+
+def _holds_truth(result: Any) -> bool:
+    if isinstance(result, list | tuple):
+        return any(map(_holds_truth, result))
+    return isinstance(result, bool) or "bool" in str(getattr(result, "dtype", "")).lower()
+
+
+def read_rows(
+    label: str, shape: tuple[int, int], result: Any, expected: Expected = _ANYTHING
+) -> tuple[Floats, float]:
     """Read a vectorized function's result, which has a row for each point."""
-    array, epsilon = read_result(label, None, result)
+    array, epsilon = read_result(label, None, result, expected)
+    if is_failure(array):
+        if shape[0] > 1:
+            raise ValueError(
+                f"{label} is vectorized, and returned one {array} for {shape[0]} points: put NaN "
+                "in the rows of those that failed"
+            )
+        array = np.full(shape, np.nan)
     if array.shape != shape and not (shape[1] == 1 and array.shape == shape[:1]):
         hint = ". Join the objectives with np.column_stack" if array.shape == shape[::-1] else ""
         raise ValueError(

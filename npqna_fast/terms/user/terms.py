@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from ...base.records import Region
 from ..base import Atom, Nonsmooth, Sum
 from ..kernel import Kernel
-from .callables import Function
+from .callables import Expected, Function
 from .dispatch import Call
 from .kernels import ConvexKernel, SmoothKernel
 from .signed import SignedCall
@@ -18,6 +18,12 @@ def _derivative(source: Any, label: str) -> Function | None:
     if source is None or isinstance(source, Function):
         return source
     return Function(source, label, scalar=False)
+
+
+def _changed(atom: Any, **attributes: Any) -> Any:
+    same = object.__new__(type(atom))
+    same._set(**atom.__getstate__() | attributes)
+    return same
 
 
 class Smooth(Atom):
@@ -39,6 +45,10 @@ class Smooth(Atom):
     _grad: Function | None
     _hess: Function | None
     _shape: tuple[int, ...] = ()  # of the value
+    # What labelled results are matched with, and whether the values are a constraint's.
+    _outputs: tuple[str, ...] | None = None
+    _inputs: tuple[str, ...] | None = None
+    _limited = False
 
     _tag = "Smooth"
     _fields: ClassVar[tuple[str, ...]] = ("_fun", "_grad", "_hess")
@@ -61,7 +71,16 @@ class Smooth(Atom):
         )
 
     def _call(self, function: Function, n: int, shape: tuple[int, ...]) -> Call:
-        return function.call(n, shape)
+        order = len(shape) - len(self._shape)
+        axes = (self._outputs,) * len(self._shape) + (self._inputs,) * order
+        return function.expecting(Expected(axes, self._limited and not order)).call(n, shape)
+
+    def _placed(self, names: tuple[str, ...], label: str, source: str) -> Atom:
+        return self if self._grad is self._hess is None else _changed(self, _inputs=names)
+
+    def _giving(self, outputs: tuple[str, ...] | None, *, limited: bool = False) -> Self:
+        """Return the same term, for values that have these names."""
+        return _changed(self, _outputs=outputs, _limited=limited)
 
     def _as_given(self) -> Smooth:
         """Return the term whose kernel gives the functions' own results."""
@@ -97,7 +116,7 @@ class SignedVectorFunction(VectorFunction):
         self._set(**given.__getstate__(), _given=given, _signs=signs)
 
     def _call(self, function: Function, n: int, shape: tuple[int, ...]) -> Call:
-        return SignedCall(function.call(n, shape), self._signs)
+        return SignedCall(super()._call(function, n, shape), self._signs)
 
     def _as_given(self) -> Smooth:
         return self._given
@@ -117,6 +136,7 @@ class Convex(Nonsmooth):
 
     _fun: Function
     _subgradient: Function
+    _inputs: tuple[str, ...] | None = None
 
     _tag = "Convex"
     _fields = ("_fun", "_subgradient")
@@ -129,4 +149,8 @@ class Convex(Nonsmooth):
 
     def _kernel(self, region: Region) -> Kernel:
         n = len(region.lower)
-        return ConvexKernel(self._fun.call(n, ()), self._subgradient.call(n, (n,)))
+        subgradient = self._subgradient.expecting(Expected((self._inputs,)))
+        return ConvexKernel(self._fun.call(n, ()), subgradient.call(n, (n,)))
+
+    def _placed(self, names: tuple[str, ...], label: str, source: str) -> Atom:
+        return _changed(self, _inputs=names)
