@@ -92,7 +92,8 @@ def _of_tail(tail: Tail) -> _Epigraph:
     """v + shares·s, with s ≥ max(0, Ax + b − v). A row that may weigh 1 needs no s."""
     A, b, shares, scale = tail
     own = np.flatnonzero(shares < 1)
-    N = sparse.hstack([np.ones((len(b), 1)), sparse.eye_array(len(b), format="csc")[:, own]])
+    blocks: list[Any] = [np.ones((len(b), 1)), sparse.eye_array(len(b), format="csc")[:, own]]
+    N = sparse.hstack([*map(sparse.csc_array, blocks)])
 
     def slacks(x: Floats) -> Floats:
         losses = A @ x + b

@@ -111,7 +111,8 @@ def test_an_objective_that_is_constant_on_the_region_leaves_one_point(alone):
 def test_a_full_working_set_drops_its_zeros(alone, monkeypatch):
     monkeypatch.setattr(quadratic, "MOST_WORKING", 60)
     A, b = data.regression(20, 400)
-    problem = nq.Problem([nq.LeastSquares(sparse.csr_array(A), b), nq.GroupL2(np.arange(400) // 2)])
+    fit = nq.LeastSquares(A[:10], b[:10]) + nq.LeastSquares(A[10:], b[10:])
+    problem = nq.Problem([fit, nq.GroupL2(np.arange(400) // 2)])
     Oracle(problem, [(problem._objectives[1], 4)]).check_front(
         nq.pareto_front(problem, 4, limits={1: 4})
     )
@@ -131,7 +132,7 @@ WIDE = {
 @pytest.mark.parametrize("kind", WIDE)
 def test_uneven_groups_in_wide_data(alone, monkeypatch, kind, sweeps):
     if kind == "squares" or not sweeps:
-        monkeypatch.setattr(quadratic, "MOST_WORKING", 30)  # which must not limit the columns
+        monkeypatch.setattr(quadratic, "MOST_WORKING", 40)  # which must not limit the columns
     if not sweeps:
         monkeypatch.setattr(quadratic, "_WIDEST", 1)
     groups = np.random.default_rng(1).integers(0, 50, 200)

@@ -218,7 +218,7 @@ class DataSolver(Solver):
         weights, own = answer.multipliers[:count] @ task.mix[:count], answer.multipliers[count:]
         factor, excess = 1 / float(weights.sum()), self._write_point(answer, rows, i)
         rows["weights"][i] = factor * weights[: self.program.m]
-        rows["theta"][i] = -factor * max(answer.slack - own @ excess, 0)
+        rows["theta"][i] = -factor * max(answer.slack - float(own @ excess), 0)
         if reported:
             found = factor * self._table.sense * np.append(answer.row_multipliers, own)
             rows["multipliers"][i] = np.bincount(self._table.place, found, reported)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from . import triangles
 
 # A least-squares value below this share of its value at 0 has lost digits in the Gram matrix.
 _CANCELLED = 1e-4
+# A Hessian is kept while no row's curvature is off by this share. Steps lose little by that.
+_STALE = 0.05
 # The rows that are added to a Hessian at once, and the entries that are copied at once.
 _BLOCK, _GATHERED = 256, 1 << 15
 
@@ -180,9 +183,12 @@ class Columns(Part):
         self._loss, self.constant, self._rows = loss, loss.constant, Matrix(loss.A)
         self.dense = isinstance(loss.A, np.ndarray)
         self.length = loss.A.shape[0]
+        # Those whose curvature changed between the last two Hessians.
+        self.rows_to_add = 0 if loss.constant else self.length
         self._store = np.empty((0, self.length))
-        # The curvatures that H holds.
-        self._held = loss.weight if loss.constant else np.zeros(self.length)
+        # The rows' latest curvatures, and those that H holds.
+        self.curvatures = self._held = loss.weight if loss.constant else np.zeros(self.length)
+        self._factor: Any = None
         self._ahead: tuple[Floats, Floats] | None = None  # a point and its u
         self._anchor: tuple[Floats, Floats] | None = None  # the last slopes, and their gradient
 
@@ -202,13 +208,31 @@ class Columns(Part):
         else:
             self._columns = self._loss.columns[chosen]
         self._matrix = Matrix(self._columns)
-        self._ahead = None
+        self._ahead = self._factor = None
 
-    def factor(self) -> tuple[Floats, float]:
-        """Return C and a number, whose product with C·Cᵀ is the Hessian. Needs dense data."""
+    @property
+    def entries(self) -> int:
+        return int(self._columns.size)
+
+    def factor(self) -> tuple[Any, float]:
+        """Return C and a number, whose product with C·Cᵀ is the Hessian at ``curvatures``."""
         if self.constant:
             return self._columns, self._loss.scale
-        return self._columns * np.sqrt(self._loss.curvatures(self._u)), 1.0
+        self._bend()
+        if self._factor is None:
+            roots = np.sqrt(self.curvatures)
+            if self.dense:
+                self._factor = self._columns * roots
+            else:
+                self._factor = copy(self._columns)
+                self._factor.data = self._columns.data * roots.take(self._columns.indices)
+        return self._factor, 1.0
+
+    def _bend(self) -> None:
+        """Bring ``curvatures`` to the current point, unless they are as good as there."""
+        now = self._loss.curvatures(self._u)
+        if not (np.abs(now - self.curvatures) <= _STALE * now).all():
+            self.curvatures, self._factor = now, None
 
     def _new_rows(self, chosen: Indices, old: int) -> Floats:
         size = len(chosen)
@@ -255,11 +279,15 @@ class Columns(Part):
     def refresh(self) -> None:
         if self.constant:
             return
-        now, size = self._loss.curvatures(self._u), len(self._chosen)
+        self._bend()
+        now, size = self.curvatures, len(self._chosen)
+        if now is self._held:
+            return
         change = now - self._held
         # Few rows of a piecewise quadratic loss change pieces, and only those are added.
         if np.count_nonzero(change) >= np.count_nonzero(now):
             self.H[:size, :size], change = 0, now
+        self.rows_to_add = int(np.count_nonzero(change))
         for sign in (1, -1):
             rows = np.flatnonzero(sign * change > 0)
             for first in range(0, len(rows), _BLOCK):

@@ -98,6 +98,7 @@ class ProximalNewton:
         self._parts: list[Part] = []
         self._weights: Floats | None = None  # those of the sum that x minimises
         self._first = _FirstSteps()
+        self._trail: list[tuple[Floats, Floats]] = []  # the weights and x of the last two answers
 
     def solve(self, task: Minimax, start: Floats, *, exact: bool) -> Optimum | None:
         """Solve from the last solution, if there is one, and otherwise from ``start``.
@@ -141,7 +142,7 @@ class ProximalNewton:
                 if not self._stationary:
                     settled = True
                 elif large or not self._admit(w, check=True):
-                    return self._answer(multipliers)
+                    return self._answer(multipliers, w)
                 best = -np.inf
                 continue
             dual = float(multipliers @ rows.levels)
@@ -155,14 +156,16 @@ class ProximalNewton:
             if first:
                 self._first.take(new - multipliers, rows.levels, responses)
                 self._admit(new @ mix, check=False)
+                self._extrapolate(w, new @ mix)
             ratios = [ratio for ratio in (new @ mix / w).tolist() if ratio >= 0]  # not 0 / 0
             large, multipliers = max(ratios) > _LARGE_STEP * min(ratios), new
         raise Failure
 
-    def _answer(self, multipliers: Floats) -> Optimum:
+    def _answer(self, multipliers: Floats, w: Floats) -> Optimum:
         region, x = self._form.region, self._whole_point()
         if self._form.groups and ((x < region.lower) | (x > region.upper)).any():
             raise Failure
+        self._trail = [*self._trail[-1:], (w, x)]
         residual = self._outside.residual.copy()
         residual[self._chosen] = self._residual
         return Optimum(x, self._F, multipliers, 0.0, residual, np.empty(0))
@@ -203,6 +206,21 @@ class ProximalNewton:
             self._move(np.clip(start, *bounds)[self._chosen])
             if not w @ self._F < value:
                 self._move(x)
+
+    def _extrapolate(self, w: Floats, new: Floats) -> None:
+        """Move on as x did from the task before, as far as the change of weights suggests."""
+        if self._model.is_direct or len(self._trail) < 2:
+            return
+        (old, earlier), (_, latest) = self._trail
+        used = old * w * new > 0
+        last, step = np.log(w / old)[used], np.log(new / w)[used]
+        if len(last) < 2:
+            return
+        last, step = last - last.mean(), step - step.mean()
+        if 0 < (share := last @ step / (last @ last)) < _MOST_SECANT:
+            guess, centre = latest + share * (latest - earlier), self._separable.centre
+            crossed = ((guess - centre) * (latest - centre) <= 0) & self._separable.kinked
+            self._try(np.where(crossed, centre, guess * (latest != 0)), new)
 
     def _extend(self, blocks: Indices) -> None:
         form, old = self._form, len(self._chosen)

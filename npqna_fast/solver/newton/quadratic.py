@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ...base.memory import require_memory
 from ...base.records import Floats
 from . import triangles
 from .columns import Columns, Part, Ridge
-from .descent import Descent
-from .dual import Dual
-from .face import Face
+from .minimisers.descent import Descent
+from .minimisers.dual import Dual
+from .minimisers.face import Face
 from .regulariser import Regulariser
 
 Minimiser = Descent | Dual | Face
@@ -22,7 +24,16 @@ _WIDEST, _LEAST_ORDER = 64, 100
 # A factor is cheaper than this many sweeps and so many more for each variable, and the dual than so
 # many more for each row.
 _SWEEPS, _SWEEPS_PER_VARIABLE, _SWEEPS_PER_ROW = 60, 0.1, 2.0
-# A sweep goes by the columns, not the Hessian, if they are at most this many times as long.
+# Without groups, the two costs are estimated, in multiplications of vectors. A sweep pays so many
+# for each sparse entry, each variable and each row, and a matrix product is so many times faster.
+_PER_ENTRY, _PER_VARIABLE, _PER_ROW, _MATRIX_SPEED = 8, 300, 30, 5
+# A factor of a constant Hessian takes about so many updates. Descent takes about so many sweeps.
+_UPDATES, _USUAL_SWEEPS = 20, 20
+# What it costs to make a sparse row dense, for a Hessian.
+_PER_SPARSE_ROW = 4000
+# When descent proves slow it sits out this many models, and this many times more each next time.
+_FIRST_PAUSE = 4
+# A sweep goes by the columns, not the Hessian, unless they have this many times the entries.
 _TALL = 4
 # The dual takes a working set that is this many times as large as the columns are long.
 _WIDE = 1.5
@@ -37,8 +48,8 @@ _SHORT = 0.3
 class QuadraticModel:
     """Minimises the model plus a penalty.
 
-    Groups go to coordinate descent until that proves slow. They then go to the dual if the rows are
-    few. All else goes to a Cholesky factor.
+    Coordinate descent takes groups, and all else for which a factor would cost more, unless it
+    has proved slow. The rest goes to the dual if the rows are few, or else to a Cholesky factor.
 
     Attributes:
         constant: Whether the model is exact.
@@ -49,11 +60,14 @@ class QuadraticModel:
         self._ridges = [part for part in parts if isinstance(part, Ridge)]
         self._parts, self._widest = [part for part in parts if part not in self._ridges], widest
         self.constant = all(part.constant for part in parts)
-        changing = widest > 1 or bool(self._ridges)  # whether a factor would soon be out of date
-        self._may_descend = 1 < widest <= _WIDEST
-        first = self._parts[0] if changing and len(self._parts) == 1 else None
-        self._columns = first if isinstance(first, Columns) and first.dense else None
-        self.most = n if self._columns else min(n, MOST_WORKING)
+        self._changing = widest > 1 or bool(self._ridges)  # so a factor would soon be out of date
+        first = self._parts[0] if len(self._parts) == 1 else None
+        self._columns = first if isinstance(first, Columns) else None
+        # The models for which coordinate descent is passed over, now and after its next failure.
+        self._pause, self._next_pause = 0, _FIRST_PAUSE
+        self._curvatures: Floats | None = None  # those of the columns that a minimiser holds
+        unfactored = self._columns and widest <= _WIDEST
+        self.most = n if unfactored or self._has_few_rows() else min(n, MOST_WORKING)
         self._damping, self._capacity = _FIRST_DAMPING, 0
         self._kind: tuple[Minimiser, bool, bool] | None = None  # how the last Hessian was held
         self._dual = Dual()
@@ -69,6 +83,12 @@ class QuadraticModel:
             self._descent: Descent | None = None
         self._gain: float | None = None
 
+    @property
+    def is_direct(self) -> bool:
+        """Whether one factor finds the minimiser, so that a better start would save nothing."""
+        factored = self._kind is not None and isinstance(self._kind[0], Face)
+        return self.constant and factored
+
     def adapt(self, step: float) -> None:
         """Set the damping after a search that took this share of the model's step."""
         rate = 1 / _DAMPING_RATE if step == 1 else _DAMPING_RATE if step < _SHORT else 1
@@ -82,11 +102,12 @@ class QuadraticModel:
         if isinstance(minimiser, Dual):
             most = _DUAL_STEPS
         elif isinstance(minimiser, Descent):
-            most = int(_SWEEPS + _SWEEPS_PER_VARIABLE * self._size)
-            if self._columns is not None and self._is_wide():
-                most = int(_SWEEPS + _SWEEPS_PER_ROW * self._columns.length)
-        if not minimiser.minimise(self._penalty, z, gradient / gain, allowed / gain, most):
-            self._may_descend &= minimiser is not self._descent
+            most = _SWEEPS + self._sweeps_worth()
+        solved = minimiser.minimise(self._penalty, z, gradient / gain, allowed / gain, most)
+        if not solved and minimiser is self._descent:
+            self._pause, self._next_pause = self._next_pause, _FIRST_PAUSE * self._next_pause
+        elif self._pause:
+            self._pause -= 1
         return z
 
     def responses(self, w: Floats, x: Floats, jacobian: Floats) -> Floats:
@@ -96,23 +117,51 @@ class QuadraticModel:
         return minimiser.responses(self._penalty, x, jacobian) / gain
 
     def _minimiser(self) -> Minimiser:
-        if self._may_descend and self._size >= _LEAST_ORDER:
-            self._descent = self._descent or Descent(self._capacity, self._widest)
-            return self._descent
-        if self._is_wide():
-            return self._dual
-        self._face = self._face or Face(min(self._capacity, MOST_WORKING))
-        return self._face
+        if self._widest == 1:
+            repays = self._sweeps_worth() >= _USUAL_SWEEPS
+        else:
+            repays = self._widest <= _WIDEST and self._size >= _LEAST_ORDER
+        if self._pause or not repays:
+            if self._is_wide():
+                return self._dual
+            if self._size <= MOST_WORKING:
+                self._face = self._face or Face(min(self._capacity, MOST_WORKING))
+                return self._face
+        self._descent = self._descent or Descent(self._capacity, self._widest)
+        return self._descent
+
+    def _sweeps_worth(self) -> int:
+        """How many sweeps cost as much as the other way would."""
+        size, columns = self._size, self._columns
+        if self._widest > 1:
+            if columns is not None and self._is_wide():
+                return int(_SWEEPS_PER_ROW * columns.length)
+            return int(_SWEEPS_PER_VARIABLE * size)
+        if columns is None or self._is_wide():
+            return 0
+        sweep = (2 if columns.dense else _PER_ENTRY) * columns.entries
+        sweep += _PER_VARIABLE * size + _PER_ROW * columns.length
+        factor = _UPDATES * size**2
+        if self._changing or not self.constant:
+            factor = (columns.rows_to_add * size**2 / 2 + size**3 / 6) / _MATRIX_SPEED
+            factor += 0 if columns.dense else _PER_SPARSE_ROW * columns.rows_to_add
+        return int(factor / sweep)
+
+    def _has_few_rows(self) -> bool:
+        columns = self._columns
+        return columns is not None and columns.dense and columns.length <= MOST_WORKING
 
     def _is_wide(self) -> bool:
-        if self._columns is None:
+        if self._columns is None or not self._has_few_rows():
             return False
-        return self._size > min(max(_WIDE * self._columns.length, _LEAST_ORDER), MOST_WORKING)
+        least = max(_WIDE * self._columns.length, _LEAST_ORDER) if self._changing else np.inf
+        return self._size > min(least, MOST_WORKING)
 
     def _load(self, minimiser: Minimiser, w: Floats, *, refresh: bool) -> float:
         """Give it the Hessian of the sum, and the penalty, both divided by the number returned."""
         columns = None if isinstance(minimiser, Face) else self._columns
-        if columns and columns.length > _TALL * self._size and self._size <= MOST_WORKING:
+        tall = columns and columns.entries > _TALL * self._size**2
+        if tall and self._widest > 1 and self._size <= MOST_WORKING:
             columns = None
         # Then the matrix does not depend on the weights.
         plain = self.constant and len(self._parts) == 1 and not self._ridges
@@ -120,14 +169,18 @@ class QuadraticModel:
         kind, before = (minimiser, columns is None, plain), self._kind
         if plain or refresh or kind != before or self._gain is None:
             matrix, ridge, self._gain = self._hessian(w, columns, plain)
-            minimiser.use(matrix, ridge, kind != before or not plain)
-            self._kind = kind
+            # The columns depend neither on the weights nor on the ridge.
+            idle = columns is None or not w[columns.owner] > 0
+            curvatures = None if columns is None or idle else columns.curvatures
+            same = plain or (not idle and curvatures is self._curvatures)
+            minimiser.use(matrix, ridge, kind != before or not same)
+            self._kind, self._curvatures = kind, curvatures
         self._penalty.mix(w / self._gain)
         return self._gain
 
     def _hessian(
         self, w: Floats, columns: Columns | None, plain: bool
-    ) -> tuple[Floats, Floats | None, float]:
+    ) -> tuple[Any, Floats | None, float]:
         """Return the Hessian of the sum as ``Descent.use`` takes it, and a factor."""
         parts = [part for part in self._parts if w[part.owner] > 0]
         if columns is not None:

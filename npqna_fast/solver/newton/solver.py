@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from functools import cached_property
 
-import numpy as np
-
 from ..contract import Traits
 from ..data.solver import DataSolver
 from ..data.task import Method
@@ -35,15 +33,14 @@ class NewtonSolver(DataSolver):
         data = self._data
         if data.n <= MOST_WORKING:
             return True
-        # A penalty leaves about as many variables free as the losses have rows. Ridges free more,
-        # but beside one dense loss they need no Hessian.
-        matrices = [loss.A for loss in data.losses if not loss.is_ridge]
-        full = sum(not square.is_ridge for square in data.squares)
-        if sum(A.shape[0] for A in matrices) + data.n * full > MOST_WORKING:
+        rows = [loss.A.shape[0] for loss in data.losses if not loss.is_ridge]
+        if not all(square.is_ridge for square in data.squares):
             return False
-        if len(matrices) < len(data.curved):
-            return len(matrices) == 1 and isinstance(matrices[0], np.ndarray)
-        return bool(data.kinks or data.groups)
+        penalised, ridged = bool(data.kinks or data.groups), len(rows) < len(data.curved)
+        if len(rows) == 1:  # it needs no Hessian
+            return penalised or ridged
+        # A penalty leaves about as many variables free as the losses have rows, and a ridge more.
+        return penalised and not ridged and sum(rows) <= MOST_WORKING
 
     @cached_property
     def _separable(self) -> Separable:

@@ -270,7 +270,7 @@ class CVaR(Nonsmooth):
     def _convex_form(self, scale: float, n: int) -> StandardForm:
         shares = self._shares()
         if not self.alpha:
-            return StandardForm(scale * (shares @ self.b), scale * (shares @ self.A))
+            return StandardForm(scale * float(shares @ self.b), scale * (shares @ self.A))
         return StandardForm(tails=(Tail(self.A, self.b, shares, scale),))
 
 

@@ -1,5 +1,7 @@
-from ...base.records import Floats
-from .regulariser import Regulariser
+from typing import Any
+
+from ....base.records import Floats
+from ..regulariser import Regulariser
 
 class Descent:
     """Minimises a quadratic plus a penalty, one block at a time, with no factorisation."""
@@ -7,10 +9,10 @@ class Descent:
     def __init__(self, capacity: int, widest: int) -> None:
         """``widest`` is the size of the largest block."""
 
-    def use(self, matrix: Floats, ridge: Floats | None, changed: bool) -> None:
+    def use(self, matrix: Any, ridge: Floats | None, changed: bool) -> None:
         """Set the Hessian: the leading block of ``matrix``, or matrix·matrixᵀ + diag(ridge).
 
-        Unless it has ``changed``, it may only have grown since the last call.
+        With a ridge it may be CSR. Unless it has ``changed``, the matrix may only have grown.
         """
 
     def minimise(
@@ -18,7 +20,7 @@ class Descent:
     ) -> bool:
         """Move x until the residuals are ``allowed``. Return whether ``most`` sweeps sufficed.
 
-        Groups that seem far from moving are passed over, so the caller must check the result.
+        If they did not, x is no worse than it was.
         """
 
     def responses(self, penalty: Regulariser, x: Floats, jacobian: Floats) -> Floats:

@@ -10,21 +10,21 @@ cimport cython
 from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
-from ...base.blas cimport Blas, load_blas
-from ...base.buffers cimport Buffers
-from ...base.dense cimport (
+from ....base.blas cimport Blas, load_blas
+from ....base.buffers cimport Buffers
+from ....base.dense cimport (
     nq_axpy, nq_backward, nq_combine, nq_copy, nq_dot, nq_forward, nq_max, nq_min, nq_norm,
     nq_products, nq_zero,
 )
-from .constants cimport (
+from ..constants cimport (
     BLOCK_STEPS, CG_ACCURACY, CG_PER_FACTOR, DELETION_COST, FACE_RIDGE, FACTOR_COST, HALVINGS,
-    MOST_CG, MOST_SWEEPS, RESPONSE_ACCURACY, STALE_BEND,
+    MOST_CG, MOST_SWEEPS, RESPONSE_ACCURACY, ROUNDING, STALE_BEND,
 )
-from .regulariser cimport Regulariser
+from ..regulariser cimport Regulariser
 
 import numpy as np
 
-from ..data.allowance import check_time
+from ...data.allowance import check_time
 
 
 cdef extern from "linalg/dense.h" nogil:
@@ -364,9 +364,9 @@ cdef class Face(Buffers):
         return -self.lengths[b] ** 2 / along if along < 0 else INFINITY
 
     cdef double try_step(self, double alpha) noexcept nogil:
-        # Set z to x + αd, cut off, and return the change of the function.
+        # Set z to x + αd, cut off, and return a bound on the change of the function.
         cdef int b, i, k
-        cdef double end, step, growth, cross, change = 0
+        cdef double end, step, growth, cross, cancelled = 0, change = 0
         cdef bint gone
         cdef const double* row
         self.cuts = 0
@@ -395,7 +395,9 @@ cdef class Face(Buffers):
             row = self.H + <Py_ssize_t>i * self.stride
             cross = gathered_dot(k, row, self.cut, self.packed)
             change += self.excess[i] * (cross + 0.5 * row[i] * self.excess[i])
-        return change
+            cancelled += fabs(self.excess[i]) * sqrt(row[i])
+        # Along dependent columns d is vast, and a step that is cut off is a small difference.
+        return change + ROUNDING * cancelled * cancelled
 
     cdef bint sweep(self, const double* allowed) noexcept nogil:
         # Minimise over each block that is not optimal, in turn. Returns whether there was one.

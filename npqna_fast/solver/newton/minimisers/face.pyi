@@ -1,5 +1,5 @@
-from ...base.records import Floats
-from .regulariser import Regulariser
+from ....base.records import Floats
+from ..regulariser import Regulariser
 
 class Face:
     """Minimises a quadratic plus a penalty, keeping a Cholesky factor on the free coordinates."""

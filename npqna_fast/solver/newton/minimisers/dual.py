@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 
-from ...base.records import Floats
-from ..data.allowance import check_time
-from . import triangles
-from .regulariser import Regulariser
+from ....base.records import Floats
+from ...data.allowance import check_time
+from .. import triangles
+from ..regulariser import Regulariser
 
 # The lengths τ are a multiple of one over the blocks' curvatures. It begins at the first figure,
 # and changes by the second after a step that took few Newton iterations, or very many.
