@@ -19,6 +19,7 @@ from ..terms.base import Sum
 from ..terms.formula.rows import SparseRows
 from .compiled import ConstraintTable, Integers
 from .constraints import Constraint, variables_of
+from .linear.cardinality import Cardinality
 from .region import Limits
 
 # Each mixed constraint adds a copy of the scalarised objectives to the QP.
@@ -53,6 +54,9 @@ class Arrangement(NamedTuple):
     # The place and the sense of each linear row's multiplier; None for one each, in order.
     linear: tuple[Floats, Floats] | None = None
     reported: int = 0
+    # What messages call each block of linear rows, and its length.
+    titles: tuple[tuple[str, int], ...] = ()
+    cardinality: Cardinality | None = None
 
     @property
     def entries(self) -> tuple[Entry, ...]:
@@ -77,6 +81,17 @@ class Arrangement(NamedTuple):
         )
         rows = places[linear.astype(np.intp)].astype(float)
         return self._replace(mixed=mixed, linearised=linearised, linear=(rows, senses))
+
+    def relaxed(self, m: int) -> Arrangement:
+        """Return the same with no cardinality, and with the limits on objectives just as given.
+
+        Discrete values may meet a limit exactly, and cannot move inside it.
+        """
+        mixed = (
+            e._replace(limit=e.limit + LIMIT_MARGIN * abs(e.limit)) if e.source < m else e
+            for e in self.mixed
+        )
+        return self._replace(mixed=tuple(mixed), cardinality=None)
 
     def within_objectives(self, m: int) -> Arrangement:
         """Return the same for an objective function that also returns the constraints' values."""
@@ -142,11 +157,11 @@ def arrange(
     """``is_convex_quadratic`` says False of anything unless the objectives are quadratic too."""
     sizes = {item.number: len(item.lower) for item in rows}
     sizes |= {item.number: len(item.lower) for item in nonlinear}
-    firsts, reported = {}, 0
+    firsts, reported, titles = {}, 0, tuple((item.label, len(item.lower)) for item in rows)
     for index in sorted(sizes):
         firsts[index], reported = reported, reported + sizes[index]
     if not nonlinear and len(sizes) == len(rows) and all(item.sense > 0 for item in rows):
-        return Arrangement(reported=reported)
+        return Arrangement(reported=reported, titles=titles)
     places = [firsts[item.number] + np.arange(len(item.lower)) for item in rows]
     senses = [np.full(len(item.lower), item.sense) for item in rows]
     linear = np.concatenate([[], *places]), np.concatenate([[], *senses])
@@ -191,6 +206,7 @@ def arrange(
         (*owners,),
         linear,
         reported,
+        titles,
     )
 
 

@@ -16,6 +16,7 @@ from .compiled import Model
 from .compiler import Compiler
 from .constraint_table import LIMIT_MARGIN, Arrangement
 from .discrete import Discrete
+from .linear.cardinality import Cardinality, excess_of
 from .naming import Naming
 
 # A constraint holds if it is off by only this share of its size. A linear one holds within the
@@ -31,6 +32,7 @@ class ProgramTraits(NamedTuple):
     vectorized: bool  # each of them takes many points at once
     smooth: bool  # no term has a kink
     constrained: bool  # by more than its bounds
+    combinatorial: bool  # it has discrete variables or a cardinality
     continuous: bool  # some variable that is not discrete can move
 
 
@@ -100,6 +102,10 @@ class Program(Immutable):
     def variables(self) -> tuple[str, ...]:
         return self.naming.variable_names(self.n)
 
+    @property
+    def cardinality(self) -> Cardinality | None:
+        return self.constraints.cardinality
+
     @cached_property
     def rows(self) -> tuple[Sum, ...]:
         """The objectives, then the functions of the nonlinear constraints."""
@@ -124,7 +130,10 @@ class Program(Immutable):
             differenced=bool(self.black_boxes),
             vectorized=all(isinstance(atom._fun, VectorizedFunction) for atom in self.user_terms),
             smooth=all(atom._smooth for row in self.rows for _, atom in row.parts),
-            constrained=bool(self.constraints.entries or len(self.region.row_lower)),
+            constrained=bool(
+                self.constraints.entries or len(self.region.row_lower) or self.cardinality
+            ),
+            combinatorial=self.discrete is not None or self.cardinality is not None,
             continuous=self.discrete is None
             or bool(np.delete(self.lower < self.upper, self.discrete.columns).any()),
         )
@@ -132,7 +141,7 @@ class Program(Immutable):
     @cached_property
     def convex(self) -> bool | None:
         """Whether it is convex; None if that is not known."""
-        if self.discrete is not None:
+        if self.traits.combinatorial:
             return False
         if self._declared_convex is not None:
             return self._declared_convex
@@ -197,11 +206,16 @@ class Program(Immutable):
                 levels, terms = (region.rows @ x.T).T, (abs(region.rows) @ np.abs(x.T)).T
                 excess = np.maximum(region.row_lower - levels, levels - region.row_upper)
                 total += np.where(excess <= _PROJECTED * terms, 0, excess / (1 + terms)).sum(axis=1)
-        return np.asarray(total)
+        return np.asarray(total + excess_of(self.cardinality, x) if self.cardinality else total)
 
     def limited(self, upper: Floats) -> Program:
         """Return the program with upper limits on its objectives."""
         return self._with(constraints=self.constraints.with_limits(upper))
+
+    @cached_property
+    def relaxed(self) -> Program:
+        """The program in which discrete variables are real, and any number may be nonzero."""
+        return self._with(discrete=None, constraints=self.constraints.relaxed(self.m))
 
     def held(self, values: Floats) -> Region:
         """Return the region with the discrete variables fixed at these values."""

@@ -50,6 +50,7 @@ def problem_digest(program: Program) -> str:
 def _content(program: Program) -> list[Any]:
     """Parts that a release lacked count only where they are used, so its digests still hold."""
     entries = [tuple(entry) for entry in program.constraints.entries]
+    entries += [(limit.most, limit.least)] if (limit := program.cardinality) else []
     words = program.naming.words.items()
     return [program.rows, program.region, *entries, *(program.discrete or ()), *words]
 

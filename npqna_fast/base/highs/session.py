@@ -70,11 +70,18 @@ class HighsSession:
     """Minimises linear costs over a region. All that goes in or out is in the caller's units."""
 
     def __init__(
-        self, region: Region, whole: Any = False, *, scale: bool = True, **options: Any
+        self,
+        region: Region,
+        whole: Any = False,
+        *,
+        scale: bool = True,
+        fine: Any = (),
+        **options: Any,
     ) -> None:
         """``whole`` marks the variables that are whole numbers. ``options`` are HiGHS's own.
 
         Without ``scale`` the units stay as they are, for a caller that relies on its tolerances.
+        The rows in ``fine`` are held more tightly.
         """
         from scipy.sparse import csr_array
 
@@ -84,9 +91,10 @@ class HighsSession:
         marks = np.zeros(len(region.lower), bool)
         marks[self._whole] = True
         self._moving = region.lower < region.upper
-        self._mixed = bool((self._moving & ~marks).any())
+        self._real = ~marks
+        self._filled: dict[int, tuple[Any, Floats]] = {}
         self._scale, (k, n) = scale, matrix.shape
-        frame = frame_for(region, marks) if scale else (np.zeros(n), np.ones(n), np.ones(k))
+        frame = frame_for(region, marks, fine) if scale else (np.zeros(n), np.ones(n), np.ones(k))
         self._origin, self._columns, self._rows = frame
         self._matrix = self._scaled(region.rows, self._rows)
         self._at_origin = matrix @ self._origin
@@ -114,9 +122,29 @@ class HighsSession:
         for row in rows[changed].tolist() if self._live is not None else ():
             self._live.changeRowBounds(row, self._row_lower[row], self._row_upper[row])
 
-    def tolerances(self, rows: Any) -> Floats:
-        """Return by how much a solution may break these rows."""
-        return np.asarray(_ROW_TOLERANCE * self._rows[rows])
+    def limit_columns(self, columns: Any, lower: Any, upper: Any) -> None:
+        """Give new bounds to some variables that were not fixed at first."""
+        origin, units = self._origin[columns], self._columns[columns]
+        lower, upper = (lower - origin) / units, (upper - origin) / units
+        if (lower != self._lower[columns]).any() or (upper != self._upper[columns]).any():
+            self._bound(columns.astype(np.int32), lower, upper)
+
+    def set_entries(self, row: int, columns: Any, entries: Floats) -> None:
+        """Fill a row that was empty at first, in columns that have no bounds."""
+        scaled = entries * self._columns[columns] / self._rows[row]
+        if row in self._filled and np.array_equal(self._filled[row][1], scaled):
+            return
+        self._filled[row] = columns, scaled
+        if self._live is not None:
+            self._fill(self._live, row)
+
+    def _fill(self, highs: Any, row: int) -> None:
+        for column, entry in zip(*self._filled[row], strict=True):
+            highs.changeCoeff(int(row), int(column), float(entry))
+
+    def units(self, columns: Any) -> Floats:
+        """Return the units in which HiGHS sees some variables."""
+        return np.asarray(self._columns[columns])
 
     def basis(self) -> Any:
         """Return the last solve's basis, for ``restart``."""
@@ -157,6 +185,7 @@ class HighsSession:
         self._cost = scaled
         if self.has_whole:
             options["mip_abs_gap"] = gap / unit
+            options.setdefault("mip_rel_gap", self._options["mip_rel_gap"])
             first = None if start is None else (start - self._origin) / self._columns
             found = self._branch(deadline, first, options, _MOST_LEAKS)
         else:
@@ -192,6 +221,8 @@ class HighsSession:
             loaded = highs.passModel(*sizes, *form, self._cost, *sides, *rows, kinds)
             if loaded == highspy.HighsStatus.kError:
                 raise ValueError("the linear constraints hold numbers too far apart in size")
+            for row in self._filled:
+                self._fill(highs, row)
             self._live = highs
         return self._live
 
@@ -211,13 +242,14 @@ class HighsSession:
         rounded = found.x.copy()
         rounded[self._whole] = np.rint(rounded[self._whole]) + 0.0
         best = found._replace(x=None if self._excess(rounded).any() else rounded)
-        if self._mixed and found.status != Status.STOPPED:
+        if (self._lower < self._upper)[self._real].any() and found.status != Status.STOPPED:
             values = rounded[self._whole]
             held = self._within(self._whole, values, values, self._run, deadline, {}, False)
             if held.status == Status.CONVERGED:
                 best = found._replace(x=held.x, prices=held.prices)
         slips = np.abs(found.x - rounded)
-        allowed = options["mip_abs_gap"] + _ROW_TOLERANCE * (1 + np.abs(self._cost) @ (slips > 0))
+        allowed = max(options["mip_abs_gap"], options["mip_rel_gap"] * abs(self._cost @ found.x))
+        allowed += _ROW_TOLERANCE * (1 + np.abs(self._cost) @ (slips > 0))
         if best.x is not None and self._cost @ (best.x - found.x) <= allowed:
             return best
         if found.status != Status.CONVERGED or not (depth and slips.any()):

@@ -32,8 +32,8 @@ class Frame(NamedTuple):
     rows: Floats
 
 
-def frame_for(region: Region, whole: NDArray[np.bool_]) -> Frame:
-    """``region`` has no entries in the columns of fixed variables."""
+def frame_for(region: Region, whole: NDArray[np.bool_], fine: Any) -> Frame:
+    """``region`` has no entries for fixed variables. The rows in ``fine`` get small units."""
     lower, upper = region.lower, region.upper
     with np.errstate(over="ignore", invalid="ignore"):
         sides = upper - lower
@@ -47,7 +47,9 @@ def frame_for(region: Region, whole: NDArray[np.bool_]) -> Frame:
     bounds = np.abs(np.where(np.isfinite(lower), lower, upper))
     sizes = np.where(np.isfinite(sides), sides, np.where(np.isfinite(bounds), bounds, 0))
     columns, rows = _typical_sizes(region.rows, sizes, limits, whole)
-    return Frame(origin, unit_of(columns), unit_of(rows))
+    units, fine = unit_of(rows), np.asarray(fine, np.intp)
+    units[fine] = np.exp2(np.round(rows[fine]) - _HARMLESS)
+    return Frame(origin, unit_of(columns), units)
 
 
 def unit_of(logarithm: Any) -> Any:
