@@ -8,6 +8,7 @@ from ..base.records import Floats
 from .context import Context, Outcome, Stage
 from .geometry import selection
 from .routes.discrete import DiscreteSearch
+from .routes.followed import Follow
 from .routes.local import LocalSolves
 from .routes.searched import GlobalSearch
 from .stages.audit import Audit
@@ -49,6 +50,8 @@ def _route(context: Context, starts: Starts, search: bool | None) -> tuple[Stage
     program = context.program
     if not program.traits.continuous and Enumerate.is_affordable(context):
         return Enumerate(), "every combination of values can be tried"
+    if context.traits.predicts and not (search or starts.all):
+        return Follow(starts), "no global search: the model is large, and only its ends start cold"
     if program.convex and not search:
         return LocalSolves(starts), "the problem is convex"
     hindrance = "search=False" if search is False else obstacle(program)

@@ -129,6 +129,7 @@ class Traits(NamedTuple):
         chain: How many rows should share one cold start, if it has a wish.
         prefers_sums: Whether a weighted sum costs much less than any other scalarisation.
         caps: Whether it takes ``Batch.caps``.
+        predicts: Whether a row that follows a similar one costs a small share of a cold solve.
     """
 
     name: str
@@ -136,6 +137,7 @@ class Traits(NamedTuple):
     chain: int | None = None
     prefers_sums: bool = False
     caps: bool = False
+    predicts: bool = False
 
 
 class Solver(Protocol):
