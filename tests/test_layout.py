@@ -11,7 +11,10 @@ import npqna_fast as nq
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "npqna_fast"
-LAYERS = "base terms qp model solver sampling storage parallel front runs problems cli".split()  # noqa: SIM905
+LAYERS = [
+    *("base", "terms", "qp", "model", "solver", "surrogate", "sampling", "storage", "parallel"),
+    *("front", "runs", "problems", "cli"),
+]
 C_LAYERS = {"linalg": {"linalg"}, "qp": {"linalg", "qp"}, "terms": {"linalg", "terms"}}
 SUFFIXES = (".py", ".pyx", ".pxd", ".pyi", ".c", ".h")
 MOST_FILES = 22

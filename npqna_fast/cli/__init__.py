@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from .. import __version__
-from . import explore, front, paper, solve
+from . import explore, front, paper, propose, solve
 from .errors import Exit, TerseParser, complain, report
 
 __all__ = ["main"]
@@ -18,7 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = TerseParser(prog="npqna", description="Solve multiobjective optimisation problems.")
     parser.add_argument("--version", action="version", version=f"npqna-fast {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for command in (solve, front, explore, paper):
+    for command in (solve, front, propose, explore, paper):
         command.register(commands)
     flags = parser.parse_args(arguments)
     if "run" not in flags:

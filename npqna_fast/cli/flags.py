@@ -14,7 +14,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from ..base.options import METHODS, QP_SOLVERS, Options
-from ..model.problem import Problem, program_of
+from ..model.problem import Problem, declared_program
 from ..runs.result import Runs
 from ..storage.compression import SUFFIXES
 from .errors import Mistake, complain
@@ -206,7 +206,7 @@ def prepare(flags: Namespace) -> tuple[Problem, Any]:
     check_outputs(flags)
     problem = find_problem(flags.problem, flags.n, flags.m)
     if isinstance(flags.starts, str):
-        naming = program_of(problem).naming
+        naming = declared_program(problem).naming
         return problem, read_points(flags.starts, problem.n, naming.variables, naming.words)
     return problem, flags.starts
 

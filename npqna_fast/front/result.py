@@ -20,6 +20,7 @@ from . import choice, indicators, keys
 from .blend import Blend, Source, best_blend
 from .choice import FrontPoint
 from .geometry.points import nondominated
+from .history import History
 from .log import Log, Step
 
 if TYPE_CHECKING:
@@ -79,6 +80,7 @@ class Front(NamedRows):
     nfev = 0
 
     _bound: Bound = None
+    _history: History | Callable[[], History] | None = None
     _source = Source()
     _even = False  # whether the points were spread evenly, so that a plot may join them
 
@@ -177,7 +179,11 @@ class Front(NamedRows):
         return "\n".join([head, *lines, *self._doubt_lines()])
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_bound": self.error_bound}
+        return {
+            **self.__dict__,
+            "_bound": self.error_bound,
+            "_history": self._history and self.history,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         older = {
@@ -186,6 +192,19 @@ class Front(NamedRows):
             "doubts": [_OLD_DOUBT] * state.pop("_doubtful", False),
         }
         super().__setstate__(older | state)
+
+    @property
+    def history(self) -> History:
+        """Every run of a simulation, with all its outputs: failed and ``known`` ones too.
+
+        For other functions of your own it has the points that searches evaluated, up to a million
+        numbers, and the ends of the local solves. Otherwise it is empty.
+        """
+        if callable(self._history):
+            self._history = self._history()
+        if self._history is None:
+            return History(self._naming, self.x[:0], self.fun[:0], {}, np.zeros(0, bool), [])
+        return self._history
 
     @property
     def error_bound(self) -> float | None:
@@ -387,6 +406,9 @@ class Front(NamedRows):
         meta = {**self._naming.to_meta(), "error_bound": self.error_bound, "even": self._even}
         meta["convex"], meta["nfev"] = self._source.convex, self.nfev
         meta["doubts"], meta["log"] = self.doubts, self.log._to_meta()
+        if len(self.history):
+            more, meta["outputs"] = self.history._saved()
+            arrays |= more
         archive.write(path, archive.Saved("front", arrays, meta))
 
     def to_csv(self, path: archive.Path, *, names: bool | None = None) -> None:
@@ -526,6 +548,8 @@ class Front(NamedRows):
         if not (isinstance(doubts, list) and all(isinstance(doubt, str) for doubt in doubts)):
             raise ValueError(f"its doubts are {describe(doubts)}")
         front.doubts, front.log = doubts, Log._from_meta(meta.get("log", ()))
+        if "outputs" in meta:
+            front._history = History._from_saved(naming, arrays, meta["outputs"])
         # Older files do not say, but only a convex problem has a bound.
         convex = meta.get("convex", front._bound is not None or None)
         front._source = Source(convex=None if convex is None else convex is True)

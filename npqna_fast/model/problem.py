@@ -41,6 +41,7 @@ from .probing import count_results
 from .program import Program
 from .region import inner_point, linear_constraints
 from .sources.pymoo import PymooConstraints, PymooFunction
+from .sources.simulation import Direct, Simulation, direct_of
 from .variables import find_order, read_variables
 
 Objective = Term | str | float | Callable[..., Any]
@@ -313,6 +314,54 @@ class Problem(Immutable):
 
         return read_pyomo(cls, model, objectives)
 
+    @classmethod
+    def from_simulation(
+        cls,
+        run: Callable[[dict[str, Any]], Mapping[str, Any]] | None,
+        variables: Mapping[str, Any],
+        objectives: Mapping[str, str] | Iterable[str] | str,
+        *,
+        constraints: Mapping[str, Any] | Iterable[str] | str | None = (),
+        maximize: Maximize = (),
+        jac: Callable[[dict[str, Any]], Mapping[str, Any]] | None = None,
+        on_error: str = "raise",
+    ) -> Problem:
+        """Build a problem from one costly function, of which a front runs no design twice.
+
+        Args:
+            run: From a design, which is a dict of numbers, arrays for blocks and words for choices,
+                to a dict of outputs. It may be None for ``propose``.
+            variables: A dict from each name to its range, as for ``Problem``.
+            objectives: The names of outputs, or formulas in the outputs and the variables, as a
+                list or a dict by name.
+            constraints: Comparisons of such formulas. One on an array holds for each entry.
+            maximize: The objectives that are maximised.
+            jac: From a design to a dict like ``run``'s, with a last axis over x.
+            on_error: With ``"skip"``, a run that raises or kills its worker is a failed design,
+                as one that returns NaN always is.
+
+        Examples:
+            >>> run = lambda d: {"mass": d["b"] * d["h"], "stress": 6 / (d["b"] * d["h"] ** 2)}
+            >>> beam = nq.Problem.from_simulation(
+            ...     run, {"b": (1, 2), "h": (1, 4)}, ["mass", "stress"], constraints="stress <= 3"
+            ... )
+            >>> beam.evaluate({"b": 1, "h": 2})
+            array([2. , 1.5])
+        """
+        simulation = Simulation(
+            run, variables, objectives, constraints, maximize, jac, on_error, _build_program
+        )
+        m = read_count(len(simulation.objectives), "the number of objectives", MAX_OBJECTIVES)
+        first = VectorFunction(VectorizedFunction(Direct(simulation), "run"), None, None, m)
+        built = cls(
+            dict(zip(simulation.objectives, [first, *[0.0] * (m - 1)], strict=True)),
+            variables=simulation.declared,
+            constraints=simulation.rules,
+            maximize=maximize,
+        )
+        built._set(_nonlinear=built._nonlinear + simulation.on_outputs)
+        return built
+
     @property
     def variables(self) -> tuple[str, ...]:
         """The variables' names in the order of x, by default x1, x2, ..."""
@@ -331,7 +380,7 @@ class Problem(Immutable):
     @property
     def convex(self) -> bool | None:
         """Whether the problem is convex, with maximised objectives concave; None if not known."""
-        return program_of(self).convex
+        return declared_program(self).convex
 
     def evaluate(self, x: PerVariable) -> Floats:
         """Return F at a point (n,) as (m,), or at rows of points (k, n) as (k, m).
@@ -339,7 +388,7 @@ class Problem(Immutable):
         The points need not be feasible. Dicts and pandas data are read by name. A function
         of your own is never given a value that an ``Integer`` or a ``Choice`` does not allow.
         """
-        program = program_of(self)
+        program = declared_program(self)
         points = self._read_points(program.in_order(x, "x"))
         if self._discrete is not None and program.user_terms:
             self._discrete.check(points.reshape(-1, self.n), self.variables)
@@ -395,7 +444,19 @@ class Problem(Immutable):
 
 
 def program_of(problem: Problem) -> Program:
-    """Return what solvers and fronts may know of a problem."""
+    """Return what solvers and fronts may know of a problem. For a simulation that takes a run."""
+    program = declared_program(problem)
+    if (direct := direct_of(program)) is None:
+        return program
+    return problem._cached("whole program", lambda: direct.program(program.naming))
+
+
+def _build_program(*arguments: Any, **keywords: Any) -> Program:
+    return declared_program(Problem(*arguments, **keywords))
+
+
+def declared_program(problem: Problem) -> Program:
+    """Return the same with no run, and so without a simulation's constraints on its outputs."""
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, not {arrays.describe(problem)}")
     program: Program | None = problem._cache.get("program")

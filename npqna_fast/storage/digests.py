@@ -23,10 +23,11 @@ import numpy as np
 
 from ..base import arrays
 from ..base.records import Floats
-from ..model.problem import Problem, program_of
+from ..model.problem import Problem, declared_program
 from ..model.program import Program
 from ..model.region import inner_point
 from ..model.sources.pymoo import PymooFunction, is_pymoo
+from ..model.sources.simulation import Direct
 from ..terms.base import Atom, Sum
 from ..terms.user.callables import Function
 from .bytecode import Usage, usage_of
@@ -53,6 +54,11 @@ def _content(program: Program) -> list[Any]:
     entries += [(limit.most, limit.least)] if (limit := program.cardinality) else []
     words = program.naming.words.items()
     return [program.rows, program.region, *entries, *(program.discrete or ()), *words]
+
+
+def data_digest(*roots: object) -> str:
+    """Identify any functions and data."""
+    return _digest(*roots)
 
 
 def points_digest(points: Floats) -> str:
@@ -151,7 +157,7 @@ class _Walk:
         if isinstance(value, Atom):
             return value._tag, [getattr(value, name) for name in value._fields]
         if isinstance(value, Problem):  # one that a function evaluates
-            return "problem", _content(program_of(value))
+            return "problem", _content(declared_program(value))
         return self.open_code(value) or self.open_object(value)
 
     def open_code(self, value: Any) -> tuple[str | bytes, list[Any]] | None:
@@ -159,6 +165,8 @@ class _Walk:
             return (repr(value), []) if value.is_opaque else ("function", [value.source])
         if isinstance(value, PymooFunction):
             return "pymoo", _pymoo_parts(value.problem)
+        if isinstance(value, Direct):
+            return "simulation", value.simulation.identity
         if isinstance(value, CodeType):
             return value.co_code, [value.co_consts, value.co_names]
         if isinstance(value, FunctionType):

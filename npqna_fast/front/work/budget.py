@@ -28,12 +28,12 @@ class Budget:
     given: Whether the user set a budget.
     """
 
-    def __init__(self, max_evals: Any = None, max_time: Any = None) -> None:
+    def __init__(self, max_evals: Any = None, max_time: Any = None, probed: bool = True) -> None:
         evaluations, seconds = _check(max_evals, "max_evals"), _check(max_time, "max_time")
         if evaluations % 1 > 0:
             raise ValueError(f"max_evals must be a whole number, not {max_evals}")
         self.spent = 0
-        self._probes = _PROBES * (evaluations >= _TOO_FEW)
+        self._probes = _PROBES * (probed and evaluations >= _TOO_FEW)
         self.limit = evaluations - self._probes
         self._began = time.time()
         self.deadline = self._began + (1 - _CLOSING) * seconds

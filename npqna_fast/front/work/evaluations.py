@@ -93,6 +93,9 @@ class Evaluations:
         if store is not None:
             waiting, paid = store.recall_values(points, values)
             self._budget.spent -= paid
+        if not (alone or self._program.traits.vectorized):  # a short batch keeps all workers busy
+            width = workers.count if workers.pool is None else workers.pool.width
+            step = min(step, len(waiting) // width) or 1
         pieces = [waiting[first : first + step] for first in range(0, len(waiting), step)]
         if alone or not pieces:
             results = [evaluate_rows(workers.job, points[rows]) for rows in pieces]

@@ -11,6 +11,7 @@ from ...base.records import Floats
 from ...base.status import Status
 from ...model.program import Program
 from ...solver.contract import Solved
+from ..costly.ledger import Ledger
 from ..geometry.points import Points, join, nondominated
 from ..geometry.spread import extent
 
@@ -53,8 +54,8 @@ class Known:
         unbounded: The objectives that have been −∞ at a feasible point.
     """
 
-    def __init__(self, program: Program) -> None:
-        self._program = program
+    def __init__(self, program: Program, ledger: Ledger | None = None) -> None:
+        self._program, self._ledger = program, ledger
         self.solves: list[Found] = []
         self.least = np.full(program.m, np.inf)
         self.unbounded: set[int] = set()
@@ -71,10 +72,18 @@ class Known:
 
     def add_values(self, x: Floats, values: Floats) -> None:
         """Take rows of points, with the objectives and the constraints' functions at each."""
+        if self._ledger is not None:
+            self._ledger.note(x, values)
         self._waiting.append((x.copy(), values))
         self._numbers += x.size + values.size
         if self._numbers > _MOST_WAITING:
             self.evaluated()
+
+    def add_ledger(self, ledger: Ledger) -> None:
+        """Take what a ledger held before the front was begun."""
+        x, allowed = ledger.x, ledger.allowed(ledger.x)
+        if allowed.any():
+            self._waiting.append((x[allowed], ledger.rows(x[allowed], ledger.y[allowed])))
 
     def violation(self, x: Floats, values: Floats) -> Floats:
         """As ``Program.violation``. The first points to be compared show the constraints' sizes."""

@@ -1,0 +1,1 @@
+"""Fronts of functions whose every call is dear: their history, and stages that save calls."""

@@ -1,0 +1,76 @@
+"""The stage that runs the designs which models of the known ones favour."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from ...base.records import Floats
+from ...model.program import Program
+from ..context import Context, Outcome
+from .ledger import Ledger, Margins
+
+if TYPE_CHECKING:
+    from ...surrogate.proposer import Proposer
+
+# A batch has so many designs, or a share of those known. Models are fitted once for each.
+_BATCH, _GROWTH = 4, 8
+# Beyond these sizes a model of a few hundred designs says little, and is slow.
+MOST_VARIABLES, MOST_OBJECTIVES = 100, 8
+
+
+def obstacle(program: Program) -> str:
+    """Why surrogates cannot serve, or nothing."""
+    if not np.isfinite(program.upper - program.lower).all():
+        return "every variable needs two bounds"
+    if any(entry.equality for entry in program.constraints.entries):
+        return "a model cannot meet an equality, unless it is linear in the variables"
+    if program.n > MOST_VARIABLES or program.m > MOST_OBJECTIVES:
+        return f"the limits are {MOST_VARIABLES} variables and {MOST_OBJECTIVES} objectives"
+    return ""
+
+
+def proposer_for(ledger: Ledger, program: Program, seed: int) -> Proposer:
+    """``program`` is the ledger's, with any limits on its objectives."""
+    from ...surrogate.proposer import Proposer
+    from ...surrogate.space import DesignSpace
+
+    margins, space = Margins(program), DesignSpace(program, ledger.rules)
+    return Proposer(space, lambda x, y: margins(ledger.rows(x, y)), ledger.groups, seed)
+
+
+def batch_size(ledger: Ledger) -> int:
+    """How many designs to run next. One, two and four workers get the same."""
+    from ...surrogate.proposer import first_designs
+
+    known = len(ledger)
+    size = max(first_designs(ledger.program.n) - known, known // _GROWTH // _BATCH * _BATCH, 1)
+    size = -(-size // _BATCH) * _BATCH
+    return size if _BATCH % ledger.width == 0 else -(-size // ledger.width) * ledger.width
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """It stops after the batch that brings the known designs to ``until``, or when none is left."""
+
+    until: float
+    given: Floats | None = None
+
+    name: ClassVar[str] = "surrogate"
+
+    def run(self, context: Context, count: int) -> Outcome:
+        ledger, budget = context.ledger, context.budget
+        assert ledger is not None
+        proposer = proposer_for(ledger, context.program, context.seed)
+        if self.given is not None and ledger.rules is None:  # a lab has run them already
+            context.rows_at(context.solver.project(self.given))
+        while len(ledger) < self.until and budget.left >= 1 and budget.seconds:
+            designs = proposer.propose(
+                ledger.x, ledger.y, int(min(batch_size(ledger), budget.left))
+            )
+            if not len(designs):
+                break
+            context.rows_at(designs)
+        return Outcome(context.known.points())

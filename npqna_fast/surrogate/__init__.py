@@ -1,0 +1,1 @@
+"""Chooses the next designs of a costly function, from models of the designs already run."""
