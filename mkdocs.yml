@@ -46,6 +46,7 @@ nav:
       - tutorial.md
       - choosing.md
       - coming-from.md
+      - casadi-and-pyomo.md
       - gallery.md
   - Look up:
       - interface.md

@@ -21,7 +21,7 @@ PUBLIC = {
     if callable(getattr(module, name))
 }
 # A snippet that needs one of these is skipped where it is not installed.
-OPTIONAL = {"cvxpy", "numba", "pymoo"}
+OPTIONAL = {"casadi", "cvxpy", "numba", "pymoo", "pyomo"}
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
 # Printed numbers have about four digits, and the last may differ between machines.
 LAST_DIGIT = 2e-3

@@ -6,6 +6,7 @@ import runpy
 import sys
 import traceback
 from difflib import get_close_matches
+from functools import partial
 from typing import Any
 
 from .. import problems
@@ -41,8 +42,10 @@ def find_problem(text: str, n: int | None, m: int | None = None) -> Problem:
             f"{path} defines no {name!r}" + (f"; did you mean {near[0]!r}?" if near else "")
         )
     found = variables[name]
-    if callable(found) and not isinstance(found, Problem):
+    if callable(found) and not (isinstance(found, Problem) or _is_pyomo(found)):
         found = _in_file(path, found)
+    if _is_pyomo(found):
+        found = _in_file(path, partial(Problem.from_pyomo, found))
     if not isinstance(found, Problem):
         raise Mistake(f"{path}:{name} gives {type(found).__name__}, not a Problem")
     return found
@@ -93,10 +96,18 @@ def _in_file(path: str, action: Any) -> Any:
         raise Mistake(f"{path}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from error
 
 
+def _is_pyomo(value: Any) -> bool:
+    library = sys.modules.get("pyomo.core")
+    return library is not None and isinstance(value, library.Model)
+
+
 def _only_problem(path: str, variables: dict[str, Any]) -> str:
     names = [name for name, value in variables.items() if isinstance(value, Problem)]
     if "problem" in names or (not names and "problem" in variables):
         return "problem"
+    if not names:
+        names = [name for name, value in variables.items() if _is_pyomo(value)]
+        names = [name for name in names if variables[name].is_constructed()] or names
     if not names:
         raise Mistake(f"{path} defines no Problem; name a function that makes one as {path}:NAME")
     if len({id(variables[name]) for name in names}) > 1:

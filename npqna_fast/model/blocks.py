@@ -91,6 +91,10 @@ class Link:
         """Return the name of the variable, objective or constraint that is this very object."""
         return self._pairs.get(id(key), (None, None))[1]
 
+    def entry_of(self, key: Any) -> tuple[str, str] | None:
+        """Return the name of the constraint that this object is one entry of, and its label."""
+        return None
+
     def value(self, key: Any, x: Floats) -> Floats | None:
         """Return another of the library's objects at the rows of x, or None if it is not one."""
         return None
@@ -221,7 +225,12 @@ class Multipliers(np.ndarray[Any, np.dtype[np.float64]]):
 
     def __getitem__(self, key: Any) -> Any:
         plain, known = np.asarray(self), self._layout.constraints
-        name = self._layout.name_of(key)
+        name, link = self._layout.name_of(key), self._layout.link
+        if name is None and link is not None and (entry := link.entry_of(key)):
+            block = known.get(entry[0])
+            if block is None or entry[1] not in block.places:
+                raise KeyError(f"{entry[0]}[{entry[1]}] is not one of the active constraints")
+            return np.take(plain, block.columns.flat[block.places[entry[1]]], axis=-1)
         if name is None:
             return plain[key]
         if name not in known:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from ...terms.smooth.terms import LeastSquares, Linear
 from ..blocks import Block, Link
 from ..constraints import Constraint
 from ..discrete import Choice, Integer
+from ..linear.feasibility import Conflict, described
 from ..variables import declare
 
 # In a model this small each row is a formula of its own, as if it were text. Algorithm 1 then sees
@@ -53,8 +55,6 @@ class Algebra(NamedTuple):
 
 def build(cls: Any, variables: Variables, algebra: Algebra, link: Link) -> Any:
     """Return a ``cls`` whose multipliers are in the order of the model's constraints."""
-    from scipy.optimize import LinearConstraint
-
     tapes, n, m = algebra.tapes, len(variables.lower), len(algebra.names)
     lower, upper = algebra.lower, algebra.upper
     label = _Labels(algebra)
@@ -85,7 +85,8 @@ def build(cls: Any, variables: Variables, algebra: Algebra, link: Link) -> Any:
     if len(order[0]):
         rows = tapes.select(m + order[0])
         low, high = (side[order[0]] - rows.constants for side in (lower, upper))
-        items.append(LinearConstraint(_compact(rows.matrix(n)), low, high))
+        # SciPy's LinearConstraint, without the time that its import takes.
+        items.append(SimpleNamespace(A=_compact(rows.matrix(n)), lb=low, ub=high))
 
     def add(own: Indices, term: Term) -> None:
         labels = tuple(label[row] for row in (m + own).tolist())
@@ -99,13 +100,17 @@ def build(cls: Any, variables: Variables, algebra: Algebra, link: Link) -> Any:
         add(own, FormulaRows(tapes.select(m + own)))
     if len(own := np.flatnonzero(called[m:])):
         add(own, call(m + own))
-    problem = cls(
-        objectives,
-        names=algebra.names,
-        variables=declare(variables.blocks, variables.lower, variables.upper, variables.discrete),
-        constraints=items,
-        maximize=algebra.maximize,
-    )
+    declared = declare(variables.blocks, variables.lower, variables.upper, variables.discrete)
+    try:
+        problem = cls(
+            objectives,
+            names=algebra.names,
+            variables=declared,
+            constraints=items,
+            maximize=algebra.maximize,
+        )
+    except Conflict as error:
+        raise described(error.rows, lambda row: label[m + order[0][row]]) from None
     problem._set(_constraints=problem._constraints.reported_at(np.concatenate(order)))
     return problem._sourced(variables.start, link, algebra.blocks)
 

@@ -19,9 +19,6 @@ from .algebraic import Variables
 
 # Where a whole model cannot be expanded, at most this many of its parts are tried on their own.
 MOST_PARTS = 200
-_DIFFERENCED = {"enable_fd": True, "fd_method": "central"} | dict.fromkeys(
-    ("enable_forward", "enable_reverse", "enable_jacobian"), False
-)
 
 
 class Symbolic(NamedTuple):
@@ -86,27 +83,33 @@ def translate(model: Symbolic, outputs: list[Any], builder: TapeBuilder) -> list
                 return [None] * whole.numel()
             outputs = [whole.dep(k) for k in range(whole.n_dep())]
         return [u for output in outputs for u in translate(model, [output], builder)]
-    operations = _operations(builder)
-    found: list[Any] = [builder.number(0)] * scalar.nnz_out(0)
-    work: list[Any] = [None] * scalar.sz_w()
-    inputs, outputs_of = scalar.instruction_input, scalar.instruction_output
-    for k, op in enumerate(map(scalar.instruction_id, range(scalar.n_instructions()))):
+    return _run(scalar, model.values.tolist(), builder)
+
+
+def _run(function: Any, values: list[float], builder: TapeBuilder) -> list[int | None]:
+    """Follow an SX function's instructions, with our expressions in its registers."""
+    operations, each = _operations(builder), range(function.n_instructions())
+    found: list[Any] = [builder.number(0)] * function.nnz_out(0)
+    work: list[Any] = [None] * function.sz_w()
+    parts = function.instruction_id, function.instruction_input, function.instruction_output
+    for k, op, inputs, outputs in zip(each, *(map(part, each) for part in parts), strict=True):
         if (operation := operations.get(op)) is not None:
-            operands = [work[i] for i in inputs(k)]
-            result = None if None in operands else operation(*operands)
-        elif op == ca.OP_CONST:
-            result = builder.number(scalar.instruction_constant(k))
+            u, v = work[inputs[0]], work[inputs[-1]]
+            if u is None or v is None:
+                work[outputs[0]] = None
+            else:
+                work[outputs[0]] = operation(u, v) if len(inputs) == 2 else operation(u)
         elif op == ca.OP_INPUT:
-            is_parameter, i = inputs(k)
-            result = builder.number(model.values[i]) if is_parameter else builder.variable(i)
+            is_parameter, i = inputs
+            work[outputs[0]] = builder.number(values[i]) if is_parameter else builder.variable(i)
         elif op == ca.OP_OUTPUT:
-            found[outputs_of(k)[1]] = work[inputs(k)[0]]
-            continue
+            found[outputs[1]] = work[inputs[0]]
+        elif op == ca.OP_CONST:
+            work[outputs[0]] = builder.number(function.instruction_constant(k))
         else:
-            result = None
-        for place in outputs_of(k):
-            if place >= 0:  # a call leaves out the results that nothing reads
-                work[place] = result
+            for place in outputs:
+                if place >= 0:  # a call leaves out the results that nothing reads
+                    work[place] = None
     return found
 
 
@@ -158,18 +161,19 @@ class _Calls:
     @cached_property
     def slopes(self) -> Any:
         """The Jacobian's transpose, whose entries CasADi keeps in the order of CSR."""
-        return ca.Function("jacobian", [self.x], [_jacobian(self.function, self.x).T])
+        try:
+            jacobian = ca.jacobian(self.function(self.x), self.x)
+        except RuntimeError:  # a callback that has no derivatives
+            jacobian = _differenced(self.function(self.x), self.x)
+        return ca.Function("jacobian", [self.x], [jacobian.T])
 
     @cached_property
     def curves(self) -> Any:
         x, weights = self.x, ca.MX.sym("weights", self.function.nnz_out(0))
         try:
             hessian = ca.hessian(ca.dot(weights, self.function(x)), x)[0]
-        except RuntimeError:  # a callback that has no second derivatives
-            gradient = ca.mtimes(self.slopes(x), weights)
-            hessian = ca.jacobian(
-                ca.Function("g", [x, weights], [gradient], _DIFFERENCED)(x, weights), x
-            )
+        except RuntimeError:
+            hessian = _differenced(ca.mtimes(self.slopes(x), weights), x, weights)
         return ca.Function("hessian", [x, weights], [ca.triu(hessian)])
 
     def jacobian_pattern(self) -> tuple[Any, Any]:
@@ -190,11 +194,12 @@ class _Calls:
         return _entries(self.curves, x, weights)
 
 
-def _jacobian(function: Any, x: Any) -> Any:
-    try:
-        return ca.jacobian(function(x), x)
-    except RuntimeError:  # a callback that has no derivatives
-        return ca.jacobian(ca.Function("f", [x], [function(x)], _DIFFERENCED)(x), x)
+def _differenced(column: Any, x: Any, *others: Any) -> Any:
+    """Return the Jacobian by central differences."""
+    options = {"enable_fd": True, "fd_method": "central", "never_inline": True}
+    options |= dict.fromkeys(("enable_forward", "enable_reverse", "enable_jacobian"), False)
+    function = ca.Function("differenced", [x, *others], [column], options)
+    return ca.jacobian(function(x, *others), x, {"allow_reverse": False})
 
 
 def _entries(function: Any, *arguments: Floats) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from pyomo import core as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from ...base import arrays
 from ...base.records import Floats
@@ -40,6 +41,11 @@ class PyomoLink(Link):
         super().__init__(pairs)
         self._variables = variables
 
+    def entry_of(self, key: Any) -> tuple[str, str] | None:
+        whole = key.parent_component() if hasattr(key, "parent_component") else key
+        name = None if whole is key else self.name_of(whole)
+        return None if name is None else (name, _label(key.index()))
+
     def value(self, key: Any, x: Floats) -> Floats | None:
         """Return an entry of a variable, a reference, or an expression with or without an index."""
         if not hasattr(key, "is_indexed") or getattr(key, "ctype", None) is pyo.Constraint:
@@ -65,6 +71,11 @@ def read_pyomo(cls: Any, model: Any, objectives: Any) -> Any:
         raise TypeError(f"from_pyomo takes a ConcreteModel, not {arrays.describe(model)}")
     if not model.parent_component().is_constructed():
         raise ValueError("this model is abstract: pass what its create_instance() returns")
+    with PauseGC():  # each collection would go through the whole model
+        return _read(cls, model, objectives)
+
+
+def _read(cls: Any, model: Any, objectives: Any) -> Any:
     parts = [*_active_components(model)]
     for component in parts:
         _check(component)
@@ -139,11 +150,15 @@ def _variables(model: Any, pairs: list[tuple[Any, str]]) -> tuple[list[Any], lis
 def _block(component: Any, keys: list[Any], first: int) -> Block:
     if not component.is_indexed():
         return Block(component.name, np.array(first))
-    index = tuple(",".join(map(str, key)) if type(key) is tuple else str(key) for key in keys)
+    index = tuple(map(_label if tuple in map(type, keys) else str, keys))
     if len(set(index)) < len(index):  # such as 1 and "1"
         index = tuple(map(repr, keys))
     columns = np.arange(first, first + len(keys)).reshape(_shape(component, len(keys)))
     return Block(component.name, columns, index)
+
+
+def _label(key: Any) -> str:
+    return ",".join(map(str, key)) if type(key) is tuple else str(key)
 
 
 def _shape(component: Any, count: int) -> tuple[int, ...]:
@@ -208,6 +223,8 @@ def _ranges(variables: list[Any], blocks: list[Block], used: Any) -> Variables:
 
 def _step(domain: Any) -> float | None:
     """Return 0 for an interval and 1 for whole numbers."""
+    if domain is pyo.Any:
+        return 0
     low, high, step = domain.get_interval()
     whole = all(end is None or float(end).is_integer() for end in (low, high))
     return step if step != 1 or whole else None
@@ -236,7 +253,12 @@ def _read_objectives(
             if (found := model.find_component(item)) is None:
                 raise ValueError(f"the model has no component {item!r}")
             item = found
-        if getattr(item, "ctype", None) is pyo.Constraint or isinstance(item, list | tuple):
+        compares = isinstance(item, pyo.expr.relational_expr.RelationalExpression)
+        if (
+            compares
+            or getattr(item, "ctype", None) is pyo.Constraint
+            or isinstance(item, list | tuple)
+        ):
             raise TypeError(f"an objective is an Objective or an expression, not {item}")
         is_component = hasattr(item, "parent_component")
         for entry in item.values() if is_component and item.is_indexed() else (item,):
@@ -259,7 +281,7 @@ def _read_objectives(
 def _read_constraints(
     parts: list[Any], reader: RowReader, pairs: list[tuple[Any, str]]
 ) -> tuple[Floats, Floats, list[Block]]:
-    sides: list[Any] = []
+    sides: list[float] = []
     blocks = []
     for component in parts:
         if component.ctype is not pyo.Constraint or not component.active:
@@ -269,18 +291,12 @@ def _read_constraints(
             if not constraint.active:
                 continue
             try:
-                low, body, high = constraint.to_bounded_expression()
-                reader.add(body)
-                sides += (
-                    low if low is None or type(low) in (float, int) else number(low),
-                    high if high is None or type(high) in (float, int) else number(high),
-                )
+                sides += reader.add_relation(constraint.expr)
             except Unreadable as error:
                 raise ValueError(f"constraint {constraint.name} {error}") from None
             keys.append(key)
         if keys:
             blocks.append(_block(component, keys, first))
             pairs.append((component, blocks[-1].name))
-    absent = np.array([side is None for side in sides], bool).reshape(-1, 2)
-    lower, upper = np.where(absent, [-np.inf, np.inf], np.array(sides, float).reshape(-1, 2)).T
+    lower, upper = np.array(sides, float).reshape(-1, 2).T
     return lower, upper, blocks

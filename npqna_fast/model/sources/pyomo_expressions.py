@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import expr as pe
-from pyomo.core.expr import value
+from pyomo.core.expr import is_fixed, value
 
 from ...terms.formula.builder import TapeBuilder
 from ...terms.formula.parser import FUNCTIONS
@@ -60,6 +60,10 @@ def number(node: Any) -> float:
     return float(found)
 
 
+def _limit(node: Any, absent: float) -> float:
+    return absent if node is None else node if type(node) in (float, int) else number(node)
+
+
 class RowReader:
     """Collects expressions as rows. Linear terms go straight to lists, since most rows are linear.
 
@@ -78,6 +82,33 @@ class RowReader:
     def add(self, node: Any) -> None:
         self.constants.append(self._collect((node,), 1.0, 0))
         self.ends.append(len(self.indices))
+
+    def add_relation(self, relation: Any) -> tuple[float, float]:
+        """Add a constraint's body as Pyomo defines it, and return its limits."""
+        if relation is None:
+            raise Unreadable("has no expression")
+        if isinstance(relation, pe.RangedExpression):
+            low, body, high = relation.args
+            if not all(side is None or is_fixed(side) for side in (low, high)):
+                raise Unreadable("has a variable in a limit of its range: write it as two")
+            self.add(body)
+            return _limit(low, -math.inf), _limit(high, math.inf)
+        (left, right), equal = relation.args, isinstance(relation, pe.EqualityExpression)
+        if self._is_constant(right):
+            self.add(left)
+            high = _limit(right, math.inf)
+            return high if equal else -math.inf, high
+        if self._is_constant(left):
+            self.add(right)
+            low = _limit(left, -math.inf)
+            return low, low if equal else math.inf
+        self.constants.append(self._collect((left,), 1.0, 0) + self._collect((right,), -1.0, 0))
+        self.ends.append(len(self.indices))
+        return 0.0 if equal else -math.inf, 0.0
+
+    def _is_constant(self, node: Any) -> bool:
+        kind = self.kinds.get(type(node))
+        return (self.kinds.find(node) if kind is None else kind) <= PARAMETER
 
     def tapes(self) -> Tapes:
         count = len(self.ends)
