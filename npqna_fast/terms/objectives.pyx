@@ -3,7 +3,7 @@
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON
 from libc.math cimport NAN, fabs
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from .kernel cimport Kernel
 from .constants cimport SIGNAL_PERIOD
@@ -13,6 +13,30 @@ from collections import namedtuple
 import numpy as np
 
 Expansion = namedtuple("Expansion", "values jacobian hessians value_noise gradient_noise nfev")
+
+
+# Fewer points than this do not repay a call from Python for each formula.
+cdef Py_ssize_t FEWEST_IN_LANES = 16
+
+
+cdef int add_by_kernel(Objectives self, points, values, const double* x, double* F,
+                       Py_ssize_t begin, Py_ssize_t end) except -1:
+    # Fill these rows as bare_values would, but a kernel at a time, so that formulas use lanes.
+    cdef Py_ssize_t i, k
+    cdef Kernel kernel
+    for i in range(begin, end):
+        memcpy(F + i * self.m, self.constants, self.m * sizeof(double))
+    for k in range(self.count):
+        kernel = <Kernel>self.kernels[k]
+        if hasattr(kernel, "add_values"):
+            kernel.add_values(points, values, begin, end)
+            continue
+        with nogil:
+            for i in range(begin, end):
+                if kernel.remembers:
+                    kernel.reset()
+                kernel.add_bare_value(x + i * self.n, F + i * self.m + kernel.row)
+    return 0
 
 
 cdef class Objectives:
@@ -235,6 +259,11 @@ cdef class Objectives:
         cdef double* F = <double*>held.floats(result, count * self.m)
         if self.vectorized:
             self.prefetch(count, x)
+        if count >= FEWEST_IN_LANES and not self.metered:
+            for i in range(0, count, SIGNAL_PERIOD):
+                add_by_kernel(self, points, result, x, F, i, min(i + SIGNAL_PERIOD, count))
+                PyErr_CheckSignals()
+            return result
         with nogil:
             for i in range(count):
                 self.reset()

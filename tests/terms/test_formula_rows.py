@@ -101,6 +101,16 @@ def test_sines_in_lanes_are_as_accurate_as_the_library():
     sums = [nq.Formula(f"sin(x{i + 1})")._as_sum() for i in range(len(x))]
     kernel = gather(sums, len(x))[0].kernel(len(x))
     sines, cosines, _ = kernel.expand(x)
-    np.testing.assert_array_max_ulp(sines, np.sin(x), 2)
-    np.testing.assert_array_max_ulp(cosines, np.cos(x), 2)
+    np.testing.assert_array_max_ulp(sines, np.sin(x), 1)
+    np.testing.assert_array_max_ulp(cosines, np.cos(x), 1)
     assert np.isnan(kernel.expand(np.full(len(x), np.inf))[0]).all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_batch_has_the_bits_of_its_points(seed):
+    rng, n = np.random.default_rng(seed), 3 + 3 * seed
+    formulas = [nq.Formula(text) for text in random_texts(rng, n, 30)[-8:]]
+    sums = [f + 0.3 * nq.L1() - 2 * g + 1 for f, g in zip(formulas[:4], formulas[4:], strict=True)]
+    problem = nq.Problem([*sums, "abs(x1) + sin(x2)"], n=n)
+    points = rng.normal(size=(75, n)) * 10.0 ** rng.integers(-2, 8, (75, 1))
+    np.testing.assert_array_equal(problem.evaluate(points), [*map(problem.evaluate, points)])

@@ -77,7 +77,10 @@ cdef class TapeKernel(Kernel):
     cdef int* runs             # where each long sum's steps begin and end, in turn; then length
     cdef Slot* slots           # (1 + used + length,)
     cdef Second* seconds       # the same
+    cdef double* lanes         # each slot at several points, once a batch has asked for it
 
     cdef int find_sums(self) except -1
+    cdef void add_lanes(self, Py_ssize_t width, const double* x, double* values,
+                        Py_ssize_t stride) noexcept nogil
     cdef void add_curvature(self, const Step* step, double adjoint, const Second* second,
                             double* hessian) noexcept nogil

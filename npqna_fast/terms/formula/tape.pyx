@@ -1,3 +1,4 @@
+# distutils: sources = csrc/terms/lanes.c
 """Evaluates a formula's tape, with derivatives by automatic differentiation.
 
 Slot 0 holds zero, the next slots hold the variables in use, and each step fills one more. The
@@ -10,7 +11,17 @@ from libc cimport math
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, isfinite
 
+from ...base.buffers cimport Buffers
 from ..kernel cimport Kernel, rounding
+
+
+cdef extern from "terms/lanes.h" nogil:
+    void nq_sincos_one(double angle, double* sine, double* cosine)
+    void nq_sincos(Py_ssize_t count, const double* angles, double* sines, double* cosines)
+
+
+cdef enum:
+    LANES = 32  # points of a batch that take each step together
 
 
 cdef inline double integer_power(double base, int exponent) noexcept nogil:
@@ -25,7 +36,7 @@ cdef inline double integer_power(double base, int exponent) noexcept nogil:
 
 cdef inline double apply(int op, double u, double k, double* slope) noexcept nogil:
     # φ(u), with φ'(u) in ``slope``.
-    cdef double v
+    cdef double v = 0
     if op == INTEGER_POWER:
         v = integer_power(u, <int>k - 1)
         v, slope[0] = v * u, k * v
@@ -47,9 +58,10 @@ cdef inline double apply(int op, double u, double k, double* slope) noexcept nog
         v = math.sqrt(u)
         slope[0] = 0.5 / v
     elif op == SIN:
-        v, slope[0] = math.sin(u), math.cos(u)
+        nq_sincos_one(u, &v, slope)
     elif op == COS:
-        v, slope[0] = math.cos(u), -math.sin(u)
+        nq_sincos_one(u, slope, &v)
+        slope[0] = -slope[0]
     elif op == TAN:
         v = math.tan(u)
         slope[0] = 1 + v * v
@@ -204,6 +216,40 @@ cdef void bend_step(const Step* step, double a, double b, Second* second) noexce
         second.daa, second.dab, second.dbb = 0, step.op == PRODUCT, 0
 
 
+cdef inline void take_lanes(Step step, Py_ssize_t width, const double* a, const double* b,
+                            double* out, double* scratch) noexcept nogil:
+    # The values of one step at several points, with the bits that they have at one.
+    cdef Py_ssize_t j
+    cdef Slot one
+    cdef double* u = scratch if step.op == SIN or step.op == COS else out
+    if step.op == PRODUCT:
+        for j in range(width):
+            out[j] = a[j] * b[j]
+    elif step.op == QUOTIENT:
+        for j in range(width):
+            out[j] = a[j] / b[j]
+    elif step.op < AFFINE:
+        for j in range(width):
+            combine(step.op, a[j], b[j], &one)
+            out[j] = one.value
+    else:
+        for j in range(width):
+            u[j] = step.s * a[j] + step.t * b[j] + step.c
+    if step.op == SQUARE:
+        for j in range(width):
+            out[j] *= out[j]
+    elif step.op == SQRT:
+        for j in range(width):
+            out[j] = math.sqrt(out[j])
+    elif step.op == SIN:
+        nq_sincos(width, u, out, scratch + LANES)
+    elif step.op == COS:
+        nq_sincos(width, u, scratch + LANES, out)
+    elif step.op > AFFINE:
+        for j in range(width):
+            out[j] = apply(step.op, out[j], step.k, &one.da)
+
+
 @cython.final
 cdef class TapeKernel(Kernel):
     def __init__(self, Py_ssize_t n, variables, steps, weights, double constant):
@@ -319,6 +365,45 @@ cdef class TapeKernel(Kernel):
                 total += slots[i].weight * out.value
         value[0] += self.scale * (total + self.constant)
         return 0
+
+    def add_values(self, points, values, Py_ssize_t begin, Py_ssize_t end):
+        """Do as ``add_bare_value`` for these rows of points, and of all the objectives' values."""
+        cdef Buffers held = Buffers()
+        cdef Py_ssize_t m = values.shape[1], slots = 1 + self.used + self.length
+        cdef const double* x = held.floats(points, len(points) * self.n)
+        cdef double* F = <double*>held.floats(values, len(points) * m)
+        if not self.lanes:
+            self.lanes = self.doubles((slots + 3) * LANES)
+        with nogil:
+            while begin < end:
+                self.add_lanes(min(end - begin, <Py_ssize_t>LANES), x + begin * self.n,
+                               F + begin * m + self.row, m)
+                begin += LANES
+
+    cdef void add_lanes(self, Py_ssize_t width, const double* x, double* values,
+                        Py_ssize_t stride) noexcept nogil:
+        cdef Py_ssize_t i, j, first = 1 + self.used
+        cdef double* lanes = self.lanes
+        cdef double* totals = lanes + (first + self.length) * LANES
+        cdef double* out
+        cdef const Step* step
+        cdef double weight
+        for j in range(width):
+            totals[j] = 0
+        for i in range(1, first + self.length):
+            out, weight = lanes + i * LANES, self.slots[i].weight
+            if i < first:
+                for j in range(width):
+                    out[j] = x[j * self.n + self.variables[i - 1]]
+            else:
+                step = self.steps + i - first
+                take_lanes(step[0], width, lanes + step.a * LANES, lanes + step.b * LANES, out,
+                           totals + LANES)
+            if weight != 0:
+                for j in range(width):
+                    totals[j] += weight * out[j]
+        for j in range(width):
+            values[j * stride] += self.scale * (totals[j] + self.constant)
 
     cdef int add_gradient(self, const double* x, double* gradient) except -1 nogil:
         cdef Slot* slots = self.slots
