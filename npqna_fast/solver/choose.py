@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..base.options import Options
 from ..model.program import Program
 from .contract import Solver
-from .data.costs import is_large
+from .data import costs
 from .fallback import Fallback
 from .held import HeldSolver
 from .npqna.solver import Npqna
@@ -35,31 +35,37 @@ def choose(program: Program, options: Options, descents: bool = False) -> Select
 def _for_data(program: Program, options: Options, descents: bool) -> Selection | None:
     """Pick a method for convex data. Any choice of method or engine means Algorithm 1."""
     plain = options.method == "npqna" and options.qp_solver == "auto" and not options.memory
-    if not (plain and options.scaling and is_large(program)):
+    if not (plain and options.scaling):
         return None
-    from .data.solver import convex_data
+    if not ((large := costs.is_large(program, descents)) or costs.is_uneven(program)):
+        return None
+    from .data.solver import DataSolver, convex_data
     from .interior.solver import InteriorSolver
     from .newton.solver import NewtonSolver
 
     if (data := convex_data(program)) is None:
         return None
-    if descents and not (data.groups or any(hinges.tail for hinges in data.hinges)):
-        return None  # Algorithm 1 knows every kink
 
-    def general() -> Solver:
-        return Npqna(program, options)
+    def before_general(solver: Solver) -> Solver:
+        return Fallback(solver, lambda: Npqna(program, options), costs.last_resort(program))
 
-    def interior() -> Solver | None:
-        solver = InteriorSolver(program, options, data)
-        return Fallback(solver, general) if solver.applies else None
+    def interior() -> Solver:
+        return before_general(InteriorSolver(program, options, data))
 
-    reason = "the problem is convex, with large data"
-    if (newton := NewtonSolver(program, options, data)).applies:
+    first: DataSolver
+    if NewtonSolver.takes(data):
+        first, kinks = NewtonSolver(program, options, data), "kinks on variables alone"
         # No weighted sum singles out a point on a flat part of the front.
-        both = Fallback(newton, lambda: interior() or general())
-        return Selection(both, f"{reason} and kinks on variables alone") if newton.fits else None
-    solver = interior()
-    return solver and Selection(solver, f"{reason} and kinks or limits on its rows")
+        solver = Fallback(first, interior) if InteriorSolver.takes(data) else before_general(first)
+    elif InteriorSolver.takes(data):
+        first, kinks = InteriorSolver(program, options, data), "kinks or limits on rows"
+        solver = before_general(first)
+    else:
+        return None
+    if not (large or first.is_centred):
+        return None
+    size = "large" if large else "far from 0"
+    return Selection(solver, f"the problem is convex, with {kinks}, and its data is {size}")
 
 
 @contextmanager

@@ -35,7 +35,7 @@ class Loss:
     targets: Floats
     weight: Floats  # a bound on each row's curvature, with the scale
     constant: bool  # whether that is the curvature everywhere, as for least squares
-    size: float  # the weighted length of the residuals that are usual at x = 0
+    spread: float  # the residual that is usual where Ax meets the targets: 0 for a regression
     diagonal: Floats  # a bound on that of the Hessian in x
     norms: Floats  # of the columns of A
     new_kernel: Callable[[], LossKernel]
@@ -43,6 +43,11 @@ class Loss:
     @cached_property
     def _kernel(self) -> LossKernel:
         return self.new_kernel()
+
+    @cached_property
+    def size(self) -> float:
+        """The weighted length of the residuals that are usual at x = 0."""
+        return float(np.sqrt(self.weight @ (self.targets**2 + self.spread**2)))
 
     def expand(self, u: Floats) -> tuple[float, Floats]:
         """Return the value at u = Ax, and its derivatives in u."""

@@ -13,6 +13,7 @@ from scipy.spatial.distance import pdist
 
 import npqna_fast as nq
 from npqna_fast.solver import choose
+from npqna_fast.solver.data import costs
 from npqna_fast.solver.interior import pricing
 from npqna_fast.solver.newton import method, quadratic
 from npqna_fast.solver.newton.solver import NewtonSolver
@@ -21,7 +22,7 @@ from npqna_fast.solver.newton.solver import NewtonSolver
 @pytest.fixture
 def alone(monkeypatch):
     """Take up even small problems, and fail a test that needs Algorithm 1."""
-    monkeypatch.setattr(choose, "is_large", lambda *_: True)
+    monkeypatch.setattr(costs, "is_large", lambda *_: True)
     monkeypatch.setattr(method, "_FEW", 4)
     monkeypatch.setattr(method, "_FEW_SPARSE", 4)
     monkeypatch.setattr(quadratic, "_LEAST_ORDER", 12)

@@ -23,6 +23,29 @@ def regression(rows, n, seed=0):
     return A, A[:, : len(truth)] @ truth + rng.normal(size=rows)
 
 
+def correlated(rows, n, seed=0, factors=1):
+    """A design whose columns share some factors, and targets to which 20 of them matter."""
+    rng = np.random.default_rng(seed)
+    loadings = np.vstack([np.ones(n), rng.normal(size=(factors - 1, n))])
+    A = rng.normal(size=(rows, n)) + 0.5 * rng.normal(size=(rows, factors)) @ loadings
+    matter = rng.permutation(n)[:20] if seed % 2 else np.arange(20)  # in many groups, or in two
+    return A, A[:, matter] @ rng.normal(size=20) + rng.normal(size=rows)
+
+
+def word_counts(documents, words, seed=0):
+    """Unit rows of tf-idf weights, for 60 words each drawn by Zipf's law, and labels ±1."""
+    rng = np.random.default_rng(seed)
+    chances = 1 / (10 + np.arange(words))
+    drawn = rng.choice(words, 60 * documents, p=chances / chances.sum())
+    X = sparse.csr_array(
+        (np.ones(len(drawn)), (np.arange(len(drawn)) // 60, drawn)), (documents, words)
+    )
+    X = X @ sparse.diags_array(1 + np.log((1 + documents) / (1 + (X > 0).sum(axis=0))))
+    X = sparse.csr_array(sparse.diags_array(X.power(2).sum(axis=1) ** -0.5) @ X)
+    effects = 8 * rng.normal(size=words) * (rng.random(words) < 0.1)
+    return X, np.where(rng.logistic(size=documents) < X @ effects, 1, -1)
+
+
 def image(side, seed=0):
     """A noisy disc and square, and the differences between neighbouring pixels."""
     i, j = np.mgrid[:side, :side] / side

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -53,6 +53,10 @@ class OwnedLoss(Loss):
 
     def shifted(self, origin: Floats) -> OwnedLoss:
         return replace(self, targets=self.targets - self.A @ origin)
+
+    def with_matrix(self, A: Any) -> OwnedLoss:
+        squares = A * A if isinstance(A, np.ndarray) else A.power(2)
+        return replace(self, A=A, diagonal=self.weight @ squares, norms=arrays.norms(A, 0))
 
 
 class OwnedSquare(NamedTuple):
@@ -157,7 +161,7 @@ class ConvexData:
         return part
 
     def shifted(self, origin: Floats) -> ConvexData:
-        """Return the same functions of x − origin. There must be no groups."""
+        """Return the same functions of x − origin. It must be 0 in every group."""
         part, (lower, upper, rows, row_lower, row_upper) = copy(self), self.region
         level = rows @ origin
         part.region = Region(
@@ -176,9 +180,37 @@ class ConvexData:
         part.kinks = [(j, own._replace(offset=own.offset - origin)) for j, own in self.kinks]
         return part
 
+    def mapped(self, change: Callable[[Any], Any]) -> ConvexData:
+        """Return the functions with ``change`` applied to every matrix and to the linear part."""
+        part = ConvexData([], self.region)
+        part.m, part.constant, part.linear = self.m, self.constant, change(self.linear)
+        part.squares, part.kinks, part.groups = self.squares, self.kinks, self.groups
+        part.losses = [loss.with_matrix(change(loss.A)) for loss in self.losses]
+        part.hinges = [Hinges(h.owner, change(h.A), h.offset, h.jump, h.tail) for h in self.hinges]
+        return part
+
+    @property
+    def free(self) -> Any:
+        """Marks the variables that have no bound, kink or norm."""
+        free = np.isinf(self.region.lower) & np.isinf(self.region.upper)
+        for _, kinks in self.kinks:
+            free &= kinks.left + kinks.right == 0
+        for _, groups, weight in self.groups:
+            free &= weight[groups] == 0
+        return free
+
     @property
     def curved(self) -> list[OwnedSquare | OwnedLoss]:
         return [*self.squares, *self.losses]
+
+    @property
+    def column_sizes(self) -> Floats:
+        """How much each variable moves the function that it moves most, beside the others."""
+        norms = np.sqrt(self.diagonals)
+        for hinges in self.hinges:
+            norms[hinges.owner] += hinges.norms
+        norms = norms[norms.any(axis=1)]
+        return (norms / norms.max(axis=1, keepdims=True)).max(axis=0, initial=0)
 
     @cached_property
     def diagonals(self) -> Floats:

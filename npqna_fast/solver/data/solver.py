@@ -18,11 +18,12 @@ from ...model.program import Program
 from ...qp.projection import Projector
 from ..contract import Batch, Limits, Solved, Solver
 from .allowance import Allowance, Exhausted, spend
+from .centring import Centred, Centring, RowFit
+from .costs import is_uneven
 from .form import ConvexData
+from .shear import find_shear
 from .task import Method, Minimax, Optimum
 
-# Variables need units of their own when their columns' norms are this uneven.
-_UNEVEN = 1e3
 # Constraints conflict if the least violation is this many times what its solve leaves open.
 _CERTAIN = 10.0
 
@@ -41,19 +42,37 @@ class DataSolver(Solver):
     """A row that the method cannot solve ends ``STALLED``, at its start."""
 
     def __init__(self, program: Program, options: Options, data: ConvexData) -> None:
-        self.program, self._tol, self._data = program, options.tol, data
+        self._shear = find_shear(data) if is_uneven(program) else None
+        self._data = data if self._shear is None else data.mapped(self._shear.applied)
+        self.program, self._tol = program, options.tol
         entries = program.constraints.entries
         self._sources = np.array([entry.source for entry in entries], np.intp)
         self._limits = np.array([entry.limit for entry in entries])
         self._conflict: Optimum | None = None  # the least violation, if there must be some
         self._is_checked = not entries
 
+    @property
+    def is_centred(self) -> bool:
+        """Whether the data lies so far from 0 that it needs other variables."""
+        return not self._centring.is_plain
+
+    @cached_property
+    def _fit(self) -> RowFit | None:
+        """Where the data lies, if the method wants to know."""
+        raise NotImplementedError
+
+    def _new_method(self, data: ConvexData) -> Method:
+        raise NotImplementedError
+
+    @cached_property
+    def _centring(self) -> Centring:
+        fit = self._fit
+        return Centring(self._data, self._shear, fit.point if fit and fit.far else None)
+
     @cached_property
     def _method(self) -> Method:
-        return self._new_method()
-
-    def _new_method(self) -> Method:
-        raise NotImplementedError
+        method = self._new_method(self._centring.data)
+        return Centred(method, self._centring) if self.is_centred else method
 
     def _optimum(
         self, task: Minimax, start: Floats, before: Floats | None, *, exact: bool
@@ -96,7 +115,10 @@ class DataSolver(Solver):
         return self._projector.project_all(points)
 
     def units_at(self, x: Floats, limits: Limits) -> tuple[Floats | None, int]:
-        return self._units(x), 0
+        return self._centring.units(x), 0
+
+    def default_start(self) -> Floats | None:
+        return self._centring.outward(np.zeros(self.program.n)) if self.is_centred else None
 
     def _forget(self) -> None:
         if "_method" in vars(self):
@@ -110,17 +132,6 @@ class DataSolver(Solver):
     def _table(self) -> ConstraintTable:
         program = self.program
         return program.constraints.table(program.m, program.n, len(program.region.row_lower))
-
-    def _units(self, x: Floats) -> Floats | None:
-        norms = np.sqrt(self._data.diagonals)
-        for hinges in self._data.hinges:
-            norms[hinges.owner] += hinges.norms
-        norms = norms[norms.any(axis=1)]
-        norms = (norms / norms.max(axis=1, keepdims=True)).max(axis=0, initial=0)
-        if not norms.any() or _UNEVEN * norms[norms > 0].min() > 1:
-            return None
-        units = 1 / np.where(norms > 0, norms, 1)
-        return units * (np.abs(x / units).max() or 1)
 
     def _task(self, mix: Floats, reference: Floats) -> Minimax:
         count, extra = len(mix), len(self._limits)
@@ -142,8 +153,11 @@ class DataSolver(Solver):
     def _changes(self, x: Floats) -> Floats:
         """How much each function changes over scattered steps of the size of x."""
         steps = np.cos(np.outer(np.arange(1, 5), np.arange(1, len(x) + 1) ** 2))
-        units = self._units(x)
-        steps *= np.abs(x) + ((np.abs(x).mean() or 1) if units is None else units)
+        y = self._centring.inward(x)
+        units = self._centring.own_units(y)
+        steps *= np.abs(y) + ((np.abs(y).mean() or 1) if units is None else units)
+        if self._shear is not None:
+            steps[:, self._shear.pivots] -= steps[:, self._shear.far] @ self._shear.B.T
         values = self.program.values(np.vstack([x, x + steps]))
         sizes = np.abs(values[1:] - values[0]).mean(axis=0)
         return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1)

@@ -12,6 +12,7 @@ multipliers likewise in z. Newton's equations reduce to H + KᵀDK with a border
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -135,7 +136,8 @@ class InteriorPoint:
             solve = system.factor(self.y, self.multipliers, iterate)
             # A gap far below the last one would only spoil the equations.
             least = _UNDERSHOOT * self._finest * self.size
-            if solve is None or not iterate.step(solve, least, system.curved):
+            shorten = partial(system.shortened, self.y, self.multipliers, self.gap)
+            if solve is None or not iterate.step(solve, least, system.curved, shorten):
                 return False
             self._measure()
             if not self.size < _ESCAPED * self._first_size:

@@ -10,10 +10,10 @@ from ...base.options import Options
 from ...base.records import Floats
 from ...model.program import Program
 from ..contract import Traits
+from ..data.centring import RowFit, fit_rows
 from ..data.form import ConvexData, row_lengths
 from ..data.solver import DataSolver
 from ..data.task import Method, Minimax, Optimum
-from .centring import Centred, fit_rows
 from .pricing import Pricing
 from .screening import Screening
 
@@ -42,31 +42,29 @@ class InteriorSolver(DataSolver):
         name = "dense interior point" if self._dense else "interior point on sparse rows"
         return Traits(name, costly=True, chain=_PRICED_CHAIN if self._is_priced else _CHAIN)
 
-    @property
-    def applies(self) -> bool:
-        return not self._data.groups and (not self._dense or self._data.n <= _DENSE_ORDER)
+    @staticmethod
+    def takes(data: ConvexData) -> bool:
+        return not data.groups and (data.n <= _DENSE_ORDER or _is_sparse(data))
 
     def default_start(self) -> Floats | None:
         """A point among the data, unless 0 will do. An interior point's accuracy depends on it."""
-        if self._fit is None:
-            return None
-        (point, far), (lower, upper) = self._fit, self._data.region[:2]
-        return point.clip(lower, upper) if far or (lower >= 0).any() or (upper <= 0).any() else None
+        lower, upper = self._data.region[:2]
+        if self._fit is None or self.is_centred or not ((lower >= 0).any() or (upper <= 0).any()):
+            return super().default_start()
+        return self._fit.point.clip(lower, upper)
 
     @cached_property
-    def _fit(self) -> tuple[Floats, bool] | None:
+    def _fit(self) -> RowFit | None:
         return fit_rows(self._data)
 
     @property
     def _is_priced(self) -> bool:
-        return self._dense and Pricing.suits(self._data) and not (self._fit and self._fit[1])
+        return self._dense and Pricing.suits(self._centring.data)
 
-    def _new_method(self) -> Method:
+    def _new_method(self, data: ConvexData) -> Method:
         if self._is_priced:
-            return Pricing(self._data, self._tol)
-        if self._fit is not None and self._fit[1]:
-            return Centred(self._data, self._fit[0], self._tol, dense=self._dense)
-        return Screening(self._data, self._tol, dense=self._dense)
+            return Pricing(data, self._tol)
+        return Screening(data, self._tol, dense=self._dense)
 
     def _optimum(
         self, task: Minimax, start: Floats, before: Floats | None, *, exact: bool

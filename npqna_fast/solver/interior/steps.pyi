@@ -46,8 +46,17 @@ class PrimalDual:
     def linearise(self) -> None:
         """Write the parts of Newton's matrix [[H + KᵀDK, borderᵀ], [border, corner]]."""
 
-    def step(self, solve: Callable[[Floats], Floats], least_gap: float, together: bool) -> bool:
-        """Predict, correct and move. With ``together``, primal and dual steps are equally long."""
+    def step(
+        self,
+        solve: Callable[[Floats], Floats],
+        least_gap: float,
+        together: bool,
+        shorten: Callable[[Floats, float], float],
+    ) -> bool:
+        """Predict, correct and move. With ``together``, primal and dual steps are equally long.
+
+        ``shorten`` then gets the direction, which begins with y's, and may lower that length.
+        """
 
 def equilibrate(M: Floats, iterate: PrimalDual, ridge: float) -> tuple[Floats, Floats]:
     """Return Newton's matrix with its rows and columns scaled, and the scales.

@@ -233,7 +233,7 @@ cdef class PrimalDual(Buffers):
                 dual = -self.dz[i] / self.z[i]
         return primal, dual
 
-    def step(self, solve, double least_gap, bint together):
+    def step(self, solve, double least_gap, bint together, shorten):
         cdef Py_ssize_t i, n = self.n, count = self.count
         cdef const double* unmet = &self.unmet_[0]
         cdef double primal, dual
@@ -254,7 +254,7 @@ cdef class PrimalDual(Buffers):
         primal, dual = self.falls()
         primal, dual = share / nq_max(primal, share), share / nq_max(dual, share)
         if together:
-            primal = dual = nq_min(primal, dual)
+            primal = dual = shorten(np.asarray(found), nq_min(primal, dual))
         nq_axpy(n, primal, &found[0], self.y)
         nq_axpy(self.k, primal, self.ds, self.s)
         nq_axpy(count, primal, self.dw, self.w)

@@ -14,7 +14,7 @@ from ...base import arrays
 from ...base.labels import Indices
 from ...base.matrix import Matrix
 from ...base.records import Floats
-from ..data.form import ConvexData, gram
+from ..data.form import ConvexData, OwnedLoss, gram
 from .steps import PrimalDual, StackedRows, equilibrate
 
 Solve = Callable[[Floats], Floats]
@@ -22,6 +22,11 @@ Solve = Callable[[Floats], Floats]
 # The share by which the diagonal grows, so that a variable that nothing holds can be factored.
 # The second is tried when rounding has cancelled the first.
 _RIDGE, _LARGER_RIDGE = 1e-14, 1e-10
+# A step is halved until the losses exceed their models by only this share of its slope and the gap.
+_MODEL_ERROR, _HALVINGS = 0.4, 60
+# After a step that is cut to less than this share, each row gets a share of its greatest curvature.
+# That falls again after full steps.
+_SHORT, _FIRST_DAMPING, _DAMPING_RATE = 0.3, 1e-3, 10.0
 
 
 class System:
@@ -37,10 +42,42 @@ class System:
         self._squares = [square for square in form.squares if mix[:, square.owner].any()]
         self._losses = [loss for loss in form.losses if mix[:, loss.owner].any()]
         self.curved = bool(self._squares or self._losses)
+        self._damping = 0.0
 
     def widths(self, lengths: Floats) -> Floats:
         """Return how far each limit's row can move, when the variables move so far."""
         return np.concatenate([abs(self._limits) @ lengths, lengths[self._bounded]])
+
+    def shortened(
+        self, y: Floats, multipliers: Floats, gap: float, direction: Floats, alpha: float
+    ) -> float:
+        """Return a step, up to α, over which the losses stay near their quadratic models.
+
+        A loss that goes on straight has no curvature to stop a step that runs far past its bend.
+        """
+        n, w, longest = self._form.n, multipliers @ self._mix, alpha
+        lines, value, slope, bend = [], 0.0, 0.0, 0.0
+        for loss in self._losses:
+            if not loss.constant:
+                u, along, share = loss.A @ y[:n], loss.A @ direction[:n], float(w[loss.owner])
+                own, slopes = loss.expand(u)
+                value, slope = value + share * own, slope + share * float(slopes @ along)
+                bend += share * float(self._curvatures(loss, u) @ along**2)
+                lines.append((loss, share, u, along))
+        for _ in range(_HALVINGS if lines else 0):
+            found = sum(share * loss.expand(u + alpha * d)[0] for loss, share, u, d in lines)
+            error = found - value * (1 + _RIDGE) - alpha * (slope + alpha * bend / 2)
+            if error <= _MODEL_ERROR * alpha * (abs(slope) + gap):
+                break
+            alpha /= 2
+        if alpha < _SHORT * longest:
+            self._damping = min(max(_DAMPING_RATE * self._damping, _FIRST_DAMPING), 1)
+        elif alpha == longest:
+            self._damping /= _DAMPING_RATE
+        return alpha
+
+    def _curvatures(self, loss: OwnedLoss, u: Floats) -> Floats:
+        return loss.curvatures(u) + self._damping * loss.weight
 
     def factor(self, y: Floats, multipliers: Floats, iterate: PrimalDual) -> Solve | None:
         """Factor Newton's matrix, or return None if that fails."""
@@ -58,7 +95,7 @@ class Dense(System):
                 if loss.constant:
                     H += w[loss.owner] * loss.normal_equations[0]
                 else:
-                    H += gram(loss.A, w[loss.owner] * loss.curvatures(loss.A @ y[:n]))
+                    H += gram(loss.A, w[loss.owner] * self._curvatures(loss, loss.A @ y[:n]))
         # Near a vertex M alone is singular to rounding, so the border is factored with it.
         matrix, scales = equilibrate(M, iterate, _RIDGE)
         factors, pivots, failed = lapack.dgetrf(matrix.T, overwrite_a=True)
@@ -114,7 +151,7 @@ class Sparse(System):
     def factor(self, y: Floats, multipliers: Floats, iterate: PrimalDual) -> Solve | None:
         form, w, border = self._form, multipliers @ self._mix, iterate.border
         curvatures = [
-            w[loss.owner] * (loss.weight if loss.constant else loss.curvatures(loss.A @ y))
+            w[loss.owner] * (loss.weight if loss.constant else self._curvatures(loss, loss.A @ y))
             for loss in form.losses
         ]
         squares = [w[square.owner] for square in form.squares]

@@ -158,6 +158,8 @@ class ProximalNewton:
                 self._admit(new @ mix, check=False)
                 self._extrapolate(w, new @ mix)
             ratios = [ratio for ratio in (new @ mix / w).tolist() if ratio >= 0]  # not 0 / 0
+            if not ratios:
+                break
             large, multipliers = max(ratios) > _LARGE_STEP * min(ratios), new
         raise Failure
 

@@ -5,6 +5,9 @@ from __future__ import annotations
 from functools import cached_property
 
 from ..contract import Traits
+from ..data.centring import RowFit, fit_rows
+from ..data.costs import is_uneven
+from ..data.form import ConvexData
 from ..data.solver import DataSolver
 from ..data.task import Method
 from .method import ProximalNewton
@@ -22,15 +25,12 @@ class NewtonSolver(DataSolver):
         curved = not all(loss.constant for loss in self._data.losses)
         return Traits("proximal Newton", costly=True, chain=_CHAIN, prefers_sums=curved)
 
-    @property
-    def applies(self) -> bool:
-        """Whether something is curved, and all kinks and limits are on variables or groups."""
-        return bool(self._data.curved) and self._separable.fits
-
-    @property
-    def fits(self) -> bool:
-        """Whether a working set can hold the variables that will be free."""
-        data = self._data
+    @staticmethod
+    def takes(data: ConvexData) -> bool:
+        """Whether something is curved, all kinks and limits are on variables or groups, and a
+        working set can hold the variables that will be free."""
+        if data.hinges or not (data.curved and Separable(data).fits):
+            return False
         if data.n <= MOST_WORKING:
             return True
         rows = [loss.A.shape[0] for loss in data.losses if not loss.is_ridge]
@@ -43,8 +43,9 @@ class NewtonSolver(DataSolver):
         return penalised and not ridged and sum(rows) <= MOST_WORKING
 
     @cached_property
-    def _separable(self) -> Separable:
-        return Separable(self._data)
+    def _fit(self) -> RowFit | None:
+        free = self._data.free  # the others keep 0, where they leave the working set
+        return fit_rows(self._data, free) if free.any() and is_uneven(self.program) else None
 
-    def _new_method(self) -> Method:
-        return ProximalNewton(self._data, self._separable, self._tol)
+    def _new_method(self, data: ConvexData) -> Method:
+        return ProximalNewton(data, Separable(data), self._tol)

@@ -109,21 +109,21 @@ class _Loss(Atom):
     A: Data
 
     _kernel_type: ClassVar[type[LossKernel]]
+    _spread: ClassVar[float] = 0.0
     _convex = True
 
     def _kernel(self, region: Region | None = None) -> LossKernel:
         A = self._cached("A", lambda: Matrix(self.A, by_columns=True))
         return self._kernel_type(A, getattr(self, self._fields[1]), self._column_norms())
 
-    def _rows(self) -> tuple[Floats, Floats, Floats]:
-        """Return each row's target, a bound on its curvature, and its usual residual at 0."""
+    def _rows(self) -> tuple[Floats, Floats]:
+        """Return each row's target, and a bound on its curvature."""
         raise NotImplementedError
 
     def _convex_form(self, scale: float, n: int) -> StandardForm:
-        targets, weight, usual = self._rows()
-        weight = scale * weight
-        sizes = float(np.sqrt(weight @ usual**2)), scale * self._diagonal(n), self._column_norms()
-        loss = Loss(scale, self.A, targets, weight, self._quadratic, *sizes, self._kernel)
+        targets, weight = self._rows()
+        sizes = self._spread, scale * self._diagonal(n), self._column_norms()
+        loss = Loss(scale, self.A, targets, scale * weight, self._quadratic, *sizes, self._kernel)
         return StandardForm(losses=(loss,))
 
     def _column_norms(self) -> Floats:
@@ -158,8 +158,8 @@ class LeastSquares(_Loss):
         A: Any = self.A
         return A.T @ A
 
-    def _rows(self) -> tuple[Floats, Floats, Floats]:
-        return self.b, np.ones_like(self.b), self.b
+    def _rows(self) -> tuple[Floats, Floats]:
+        return self.b, np.ones_like(self.b)
 
 
 class Logistic(_Loss):
@@ -178,6 +178,7 @@ class Logistic(_Loss):
     _fields = ("A", "y")
     _axes = along(A=(ROWS, VARIABLES), y=ROWS)
     _kernel_type = LogisticKernel
+    _spread = 2.0
 
     def __init__(self, A: Any, y: ArrayLike) -> None:
         A = arrays.matrix(A, "Logistic: A")
@@ -193,8 +194,8 @@ class Logistic(_Loss):
     def _diagonal(self, n: int) -> Floats:
         return super()._diagonal(n) / (4 * len(self.y))
 
-    def _rows(self) -> tuple[Floats, Floats, Floats]:
-        return np.zeros_like(self.y), np.full_like(self.y, 1 / len(self.y)), self.y
+    def _rows(self) -> tuple[Floats, Floats]:
+        return np.zeros_like(self.y), np.full_like(self.y, 1 / (4 * len(self.y)))
 
 
 class _Clipped(_Loss):
@@ -204,9 +205,8 @@ class _Clipped(_Loss):
         """Return each row's target, weight, and the two ends of its interval."""
         raise NotImplementedError
 
-    def _rows(self) -> tuple[Floats, Floats, Floats]:
-        targets, weight, *_ = self._cached("intervals", self._intervals)
-        return targets, weight, targets
+    def _rows(self) -> tuple[Floats, Floats]:
+        return self._cached("intervals", self._intervals)[:2]
 
     def _kernel(self, region: Region | None = None) -> LossKernel:
         A = self._cached("A", lambda: Matrix(self.A))
