@@ -40,6 +40,7 @@ class Outcome:
         doubts: What it could not confirm about the ends. With any, there is no error bound.
         shortfalls: What is missing between the ends.
         sharp: Whether the ends were solved for as accurately as the error bound needs.
+        proved: Whether an exact method stands behind every point, so that probes would be wasted.
     """
 
     points: Points
@@ -47,6 +48,7 @@ class Outcome:
     doubts: tuple[str, ...] = ()
     shortfalls: tuple[str, ...] = ()
     sharp: bool = False
+    proved: bool = False
 
 
 Result = TypeVar("Result", bound=Outcome, covariant=True)

@@ -124,6 +124,9 @@ def pareto_front(
     require_memory(needed, f"a front of {count:,} points", "ask for fewer")
     x0, starts = program.in_order(x0, "x0"), program.in_order(starts, "starts")
     given, random = _check_starts(x0, starts, program.n)
+    require_memory(
+        8.0 * _COPIES * random * program.m * program.n, f"{random:,} starts", "ask for fewer"
+    )
     number = check_seed(seed)
     check_path(checkpoint)
     check_progress(progress)

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from ..base.records import Floats
 from .context import Context, Outcome, Stage
@@ -30,20 +33,40 @@ def make_front(
     ``given`` holds the user's starts. ``random`` more may be added, and must be if they ``insist``.
     """
     program, budget, most = context.program, context.budget, math.inf
-    found = context.run(FirstStarts(given), "solves and searches begin there")
-    if found is not None:
-        route, reason = _route(context, Starts(found.starts, random, insist), search)
+    begun, made = context.run(FirstStarts(given), "solves and searches begin there"), None
+    if begun is not None:
+        route, reason = _route(context, Starts(begun.starts, random, insist), search)
         searches = isinstance(route, GlobalSearch | DiscreteSearch)
         if searches and program.traits.differenced and not budget.given:
             most = _PLANNED * max(context.count, 100) * max(program.n / _PLANNED_VARIABLES, 1)
-        if (made := context.run(route, reason, most=most)) and len(made.points):
-            return context.run(Audit(made), "every front is checked") or made
-    if not len(known := context.known.points()):
-        raise NoFront(
-            f"found no point of the front: none of {budget.spent:,} evaluations gave a feasible "
-            "point with finite values" + ". Raise max_evals or max_time" * budget.given
+        made = context.run(route, reason, most=most)
+    if cut := made is None or not len(made.points):
+        if not len(known := context.known.points()):
+            raise NoFront(
+                f"found no point of the front: none of {budget.spent:,} evaluations gave a "
+                "feasible point with finite values" + ". Raise max_evals or max_time" * budget.given
+            )
+        made = Outcome(selection.best_of(known, context.count))
+    assert made is not None
+    found = context.run(Audit(made), "every front is checked") or made
+    return replace(found, shortfalls=found.shortfalls + _lacks(context, found, cut))
+
+
+def _lacks(context: Context, found: Outcome, cut: bool) -> tuple[str, ...]:
+    """Say why a front has fewer points than were asked for, unless it has no more."""
+    size, count, budget = len(found.points), context.count, context.budget
+    if size >= count or found.proved:
+        return ()
+    if cut or (budget.given and context.affordable < 1 and not found.sharp):
+        unknown = context.program.m > np.count_nonzero(found.points.status == 0)
+        lacks = f"the budget ran out at {size:,} of {count:,} points"
+        return (lacks + ", and before every end was solved for" * bool(unknown),)
+    if found.scale is not None and context.program.convex:
+        return (
+            f"the front has {size:,} points, not {count:,}: the solves for the others failed, or "
+            "rounding cannot tell them apart",
         )
-    return Outcome(selection.best_of(known, context.count))
+    return ()
 
 
 def _route(context: Context, starts: Starts, search: bool | None) -> tuple[Stage[Outcome], str]:

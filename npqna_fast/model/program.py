@@ -33,6 +33,7 @@ class ProgramTraits(NamedTuple):
     smooth: bool  # no term has a kink
     constrained: bool  # by more than its bounds
     combinatorial: bool  # it has discrete variables or a cardinality
+    equalities: bool  # some of its constraints are
     continuous: bool  # some variable that is not discrete can move
 
 
@@ -134,6 +135,8 @@ class Program(Immutable):
                 self.constraints.entries or len(self.region.row_lower) or self.cardinality
             ),
             combinatorial=self.discrete is not None or self.cardinality is not None,
+            equalities=any(entry.equality for entry in self.constraints.entries)
+            or bool((self.region.row_lower == self.region.row_upper).any()),
             continuous=self.discrete is None
             or bool(np.delete(self.lower < self.upper, self.discrete.columns).any()),
         )

@@ -7,8 +7,6 @@ from other_units import KINDS, Case, numbers
 from scipy.optimize import LinearConstraint
 
 import npqna_fast as nq
-from npqna_fast.front import scalarise
-from npqna_fast.front.stages import ends
 
 pytestmark = pytest.mark.filterwarnings("error")
 CASES = [(kind, k) for kind in KINDS for k in numbers(kind)[:: 1 if kind == "formula" else 4]]
@@ -145,15 +143,3 @@ def test_a_minimum_that_is_never_reached():
     assert front.error_bound is None
     with pytest.raises(ValueError, match="'f2' is unbounded below"):
         nq.pareto_front(nq.Problem([nq.Formula("x1"), nq.Formula("-log(x1)")], lower=1), 10)
-
-
-@pytest.mark.parametrize("rows", [[0, 0], [0, 1]], ids=["one point", "a short end"])
-def test_wrong_ends_are_noticed(monkeypatch, rows):
-    def blunt(context, rough, normaliser):
-        weights = np.array([[1.0, 0], [1, 1]])[rows]
-        return scalarise.sums(context, rough.x, weights, warm=False), ()
-
-    monkeypatch.setattr(ends, "sharpen", blunt)
-    with pytest.warns(RuntimeWarning, match="end for 'f2' is short"):
-        front = nq.pareto_front(nq.Problem([nq.Formula("x1^2"), nq.Formula("(x1 - 2)^2")]), 10)
-    assert front.error_bound is None

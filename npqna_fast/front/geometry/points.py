@@ -131,6 +131,17 @@ def _nondominated_by_sorting(values: Floats) -> Mask:
     return mask
 
 
+def ranked(fun: Floats) -> Floats:
+    """Return each value's rank in its column. Values that differ by rounding alone share one."""
+    order = fun.argsort(axis=0)
+    values = np.take_along_axis(fun, order, axis=0)
+    sizes = np.maximum(np.abs(values), np.median(np.abs(fun), axis=0))
+    rises = np.diff(values, axis=0, prepend=values[:1]) > ROUNDING * sizes
+    ranks = np.empty(fun.shape)
+    np.put_along_axis(ranks, order, rises.cumsum(axis=0), axis=0)
+    return ranks
+
+
 def efficient(normalised: Floats) -> Mask:
     """Mark the rows that are not dominated, nor saved from it by a gain that is only noise."""
     return nondominated(normalised + NO_TRADE * totals(normalised))

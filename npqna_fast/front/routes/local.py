@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..context import Context, Outcome
-from ..geometry.points import Scale
+from ..geometry.points import Scale, join
 from ..stages import ends, failure
 from ..stages.minima import Minima
 from ..stages.starts import Starts
@@ -20,11 +20,18 @@ class LocalSolves:
     starts: Starts
 
     name: ClassVar[str] = "local solves"
+    # The ends get this share of a budget, if that allows so many solves for each.
+    ends_share: float = 0.3
+    solves_per_end: int = 4
 
     def run(self, context: Context, count: int) -> Outcome:
         m = context.program.m
-        minima = context.step(Minima(self.starts), "they show where the ends lie")
-        starts, rough = minima.starts, minima.points
+        starts, rough = self.starts.given, context.known.none
+        if context.resumed and Trace.is_hurried(context) and len(known := context.known.points()):
+            rough = known[known.fun.argmin(axis=0)]
+        if not len(rough) or rough.status.any():
+            minima = context.step(Minima(self.starts), "they show where the ends lie")
+            starts, rough = minima.starts, minima.points
         if m == 1:
             if not len(best := rough.converged()):
                 raise failure.of_solves(context, rough)
@@ -36,15 +43,19 @@ class LocalSolves:
             else ends.lowest(rough, Scale.of(rough.fun))
         )
         seen = np.concatenate([tips.fun, at_start[np.isfinite(at_start).all(axis=1)]])
-        if context.affordable < Minima.solves_per_start * m:
-            # Sharp ends would leave nothing for the points between them.
+        corners, reason = None, "a minimiser of one objective may be needlessly poor in the others"
+        if self.ends_share * context.affordable > self.solves_per_end * m:
+            corners = context.run(ends.Ends(tips, starts[0], seen), reason, self.ends_share)
+        if corners is None:  # sharp ends would leave nothing for the points between them
+            pool = join(tips, context.known.solved().converged())
+            tips = ends.lowest(pool, Scale.of(tips.fun))
             corners = ends.Corners(tips, normaliser=ends.Normaliser(context, tips, seen))
-        else:
-            reason = "a minimiser of one objective may be needlessly poor in the others"
-            corners = context.step(ends.Ends(tips, starts[0], seen), reason)
-            if len(corners.points) == 1:
-                return corners
-        found = context.step(Trace(corners, starts, rough, self.starts.all), "the ends are known")
+        found: Outcome = corners
+        if len(corners.points) > 1:
+            stage = Trace(corners, starts, rough, self.starts.all)
+            found = context.step(stage, "the ends are known")
+        if context.known.least[0] == np.inf:
+            raise failure.of_solves(context, context.known.solved())
         # On a nonconvex front, tracing finds the ends again.
         doubts = corners.doubts if context.program.convex else found.doubts
         return Outcome(found.points, found.scale, doubts, found.shortfalls, corners.sharp)

@@ -1,4 +1,8 @@
-"""What every front confirms before it is returned."""
+"""What every front passes, whatever route made it.
+
+Probes and a solver with other units first add to what is known. Then nothing known may beat a point
+or lie beyond an end. What does is repaired, and what cannot be confirmed becomes a doubt.
+"""
 
 from __future__ import annotations
 
@@ -7,10 +11,41 @@ from typing import ClassVar
 
 import numpy as np
 
+from ...base.records import Floats
 from .. import scalarise
 from ..context import Context, Outcome
-from ..geometry.points import ROUNDING, SHORT
-from ..geometry.spread import extent
+from ..geometry.points import ROUNDING, SHORT, Points, Scale, join, nondominated
+from ..geometry.spread import extent, farthest
+from . import probes
+from .extend import REACH, SURELY, Extend, Trim, lowest_each, suspects
+from .finish import Polish
+from .refill import Refill
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Looks for anything lower than each end. Around a single point it measures a scale too."""
+
+    points: Points
+    moves: Floats
+
+    name: ClassVar[str] = "probe"
+    # The solver without units is dense, and is tried up to this many variables.
+    most_unscaled: int = 200
+
+    def run(self, context: Context, count: int) -> Outcome:
+        program, points, single = context.program, self.points, len(self.points) == 1
+        x = points.x.take(points.fun.argmin(axis=0), axis=0)
+        values = probes.look_around(context, x[:1] if single else x, self.moves)[1]
+        if context.units is not None or (single and not points.status[0]):
+            # Warm starts may have carried stale units to the ends, and fresh ones may be wrong too.
+            scalarise.sums(context, x, np.eye(program.m), warm=False)
+            if program.n <= self.most_unscaled and not program.traits.differenced:
+                scalarise.sums(context, x, np.eye(program.m), warm=False, variant="unscaled")
+        if not single:
+            return Outcome(points)
+        seen = np.vstack([points.fun, values[np.isfinite(values).all(axis=1)]])
+        return Outcome(points, Scale.of(seen, unit=np.abs(points.fun[0]) + 1))
 
 
 @dataclass(frozen=True)
@@ -18,30 +53,140 @@ class Audit:
     found: Outcome
 
     name: ClassVar[str] = "audit"
+    repairs: int = 3
+    # A known point beats another if it dominates it, and gains this much in normalised objectives.
+    gain: float = 1e-6
+    # One step between neighbours may be at most this many times all the others together.
+    outlier: float = 10.0
 
     def run(self, context: Context, count: int) -> Outcome:
         found, program, known = self.found, context.program, context.known
-        points, scale, names = found.points, found.scale, program.names
-        known.evaluated()
-        doubts, shortfalls = list(found.doubts), list(found.shortfalls)
-        shortfalls += [
-            f"the end for {names[j]!r} is arbitrary: it improves without bound"
-            for j in sorted(known.unbounded)
-        ]
-        if scale is not None and program.convex and len(points) < count:
-            shortfalls.append(
-                f"the front has {len(points):,} points, not {count:,}: the solves for the others "
-                "failed, or rounding cannot tell them apart"
-            )
-        if found.sharp and not doubts and count >= program.m == 2:
-            if context.units is not None:  # warm starts may have carried stale units to the ends
-                ends = points.x[points.fun.argmin(axis=0)]
-                scalarise.sums(context, ends, np.eye(program.m), warm=False)
-            lowest, span = extent(points.fun)[0], 1.0 if scale is None else scale.span
-            short = lowest - known.least > SHORT * span + ROUNDING * np.abs(lowest)
-            doubts += [
-                f"the end for {names[j]!r} is short of its best value by "
-                f"{lowest[j] - known.least[j]:.3g}"
-                for j in short.nonzero()[0]
-            ]
-        return replace(found, doubts=tuple(doubts), shortfalls=tuple(shortfalls))
+        points, solved, mended = found.points, known.least, False
+        moving = np.zeros(program.m, bool)
+        for turn in range(self.repairs):
+            moves, sizes = probes.moves_around(context, points.x), None if mended else found.scale
+            if not found.proved and program.traits.continuous:
+                around = context.run(
+                    Probe(points, moves), "the solver may have missed a lower point"
+                )
+                sizes = sizes if around is None else around.scale or sizes
+            scale, candidates, size = self._scale(points, sizes), known.points(), len(points)
+            points, uneven = self._trimmed(context, points, scale)
+            more = self._beyond(context, lowest_each(points), lowest_each(candidates), scale, moves)
+            moving = (scale.normalise(more.fun) < -SURELY).any(axis=0)
+            if not (len(more) or (uneven and (not turn or len(points) < size))):
+                break
+            points, mended = self._mended(context, points, more, scale), True
+        if mended:
+            scale = Scale.of(points.fun, unit=scale.span)
+            found = replace(found, scale=scale, shortfalls=())
+        points = self._unbeaten(context, points, known.points(), scale)
+        doubts = found.doubts + self._doubts(context, solved, moving, scale)
+        sharp = found.sharp and not np.count_nonzero(points.status)
+        return replace(found, points=points, doubts=doubts, sharp=sharp)
+
+    def _doubts(
+        self, context: Context, solved: Floats, moving: np.ndarray, scale: Scale
+    ) -> tuple[str, ...]:
+        """``solved`` has the least values that the route's own solves had certified."""
+        program, known = context.program, context.known
+        doubts = dict.fromkeys(
+            np.flatnonzero(moving).tolist(), "may be short: repairs kept lowering it"
+        )
+        if program.convex and self.found.sharp:
+            gaps = solved - extent(known.points().fun)[0] - ROUNDING * np.abs(solved)
+            for j in np.flatnonzero(gaps > 10 * SHORT * scale.span).tolist():
+                doubts[j] = (
+                    f"may be short: a point is {gaps[j]:.3g} lower than its certified minimum"
+                )
+        doubts |= dict.fromkeys(known.unbounded, "is arbitrary: it improves without bound")
+        return tuple(f"the end for {program.names[j]!r} {doubts[j]}" for j in sorted(doubts))
+
+    @staticmethod
+    def _scale(points: Points, sizes: Scale | None) -> Scale:
+        """That of the points. An objective that is constant on the front keeps its unit."""
+        scale = Scale.of(points.fun, unit=1.0 if sizes is None else sizes.span)
+        if sizes is None or sizes.live.all():
+            return scale
+        return Scale(scale.ideal, np.where(sizes.live, scale.span, sizes.span), sizes.live)
+
+    def _unbeaten(self, context: Context, points: Points, known: Points, scale: Scale) -> Points:
+        """Put a known point in the place of each that it beats, and solve from it if that works."""
+        kept = nondominated(np.concatenate([points.fun, known.fun]))
+        if kept[: len(points)].all():
+            return points
+        rivals, pairs = known[kept[len(points) :]], {}
+        values = scale.normalise(rivals.fun)
+        for row in np.flatnonzero(~kept[: len(points)]).tolist():
+            gains = scale.normalise(points.fun[row]) - values
+            gains = np.where((gains >= 0).all(axis=1), gains.sum(axis=1), 0)
+            if gains.max(initial=0) > self.gain:
+                pairs[row] = gains.argmax()
+        if not pairs:
+            return points
+        rows, better, first = list(pairs), rivals[list(pairs.values())], len(context.known.solves)
+        lost = (better.status != 0) & (points.status[rows] == 0)
+        if lost.any() and context.program.traits.continuous:
+            context.run(Polish(better[lost], None, scale), "a known point beats a certified one")
+        # A solve from a point ends on it or beyond it, to within the solver's tolerance.
+        solves = context.known.solved(first).converged()
+        if len(solves):
+            leads = scale.normalise(solves.fun)[:, None] - scale.normalise(better.fun)
+            better = better[~((leads <= self.gain) & (leads > -SURELY)).all(axis=2).any(axis=0)]
+        every = join(solves, better, points[np.setdiff1d(np.arange(len(points)), rows)])
+        return _thinned(every[nondominated(every.fun)], scale, len(points))
+
+    def _trimmed(self, context: Context, points: Points, scale: Scale) -> tuple[Points, bool]:
+        """Return a curve with no false ends, and whether it lacks points or has a vast gap."""
+        program, count = context.program, context.count
+        if program.m != 2 or program.discrete is not None or self.found.proved or len(points) < 2:
+            return points, False
+        values = np.sort(points.fun, axis=0)
+        if Trim.is_due(steps := values[1:] - values[:-1], scale):
+            trimmed = context.run(Trim(points), "an end gains almost nothing on its neighbour")
+            points = points if trimmed is None else trimmed.points
+        vast = count > 3 and (steps.max(axis=0) > (1 - 1 / self.outlier) * scale.span).any()
+        return points, len(points) > 1 and bool(vast or len(points) < count)
+
+    def _beyond(
+        self, context: Context, tips: Points, best: Points, scale: Scale, moves: Floats
+    ) -> Points:
+        """Return any new ends."""
+        short, outside = suspects(tips, best, scale)
+        if context.count < context.program.m or not np.count_nonzero(short | outside):
+            return tips[:0]
+        if (
+            self.found.doubts
+            and context.program.convex
+            and not context.program.traits.calls_functions
+        ):  # a minimum may not exist
+            return tips[:0]
+        more = context.run(Extend(tips, best, scale, moves), "a known point may lie beyond an end")
+        if more is not None:
+            return more.points
+        best = lowest_each(context.known.points())  # the budget has run out
+        short, outside = suspects(tips, best, scale)
+        return best[short & (~outside | ((tips.fun - best.fun).diagonal() > SURELY * scale.span))]
+
+    def _mended(self, context: Context, points: Points, more: Points, scale: Scale) -> Points:
+        """Return even points from end to end, with the new ends."""
+        program, pool = context.program, join(more, points)
+        pool = pool[nondominated(pool.fun)]
+        if len(pool) > 1 and program.m == 2 and program.discrete is None:
+            return context.step(Refill(pool), "the points are not even from end to end").points
+        for row in range(len(more) * program.traits.continuous):
+            gaps = np.abs(scale.normalise(points.fun) - scale.normalise(more.fun[row]))
+            nearest = gaps.sum(axis=1).argmin()
+            if gaps[nearest].max() > 1 + REACH:
+                stage = Refill(join(points[[nearest]], more[[row]]), int(gaps[nearest].argmax()))
+                pool = join(pool, context.step(stage, "a new end lies far from the others").points)
+        pool = pool[nondominated(pool.fun)]
+        return _thinned(pool, Scale.of(pool.fun, unit=scale.span), context.count)
+
+
+def _thinned(pool: Points, scale: Scale, count: int) -> Points:
+    """Keep the ends, and the points that lie farthest apart."""
+    if len(pool) <= count:
+        return pool
+    values, tips = scale.normalise(pool.fun), np.unique(pool.fun.argmin(axis=0))[:count]
+    return pool[np.concatenate([tips, farthest(values, values[tips], count - len(tips), 0.0)[0]])]

@@ -40,8 +40,8 @@ _END_SOLVES, _END_PASSES = 8, 3
 _SAME_BASIN = 0.03
 
 
-def convex_curve(context: Context, ends: Points, scale: Scale, count: int) -> Points:
-    """Return ``count`` even points, in order, on a convex front between its two ends."""
+def sketched_curve(context: Context, ends: Points, scale: Scale, count: int) -> Points:
+    """Return ``count`` even points, in order, on a front in one piece between its two ends."""
     if count <= 2:
         return ends
     size = max(_SKETCH_FEWEST, count // _SKETCH_SHARE) + 2
@@ -127,7 +127,7 @@ def space_curve(context: Context, chosen: Points, scale: Scale, count: int) -> P
     # An objective may be least in mid-curve, between two even points.
     short = scale.normalise(join(sketch[tips], found).fun).min(axis=0) - path.min(axis=0)
     ends = np.setdiff1d(path.argmin(axis=0)[scale.live], tips)
-    if context.program.convex and short.max() > SHORT and len(ends) <= len(places):
+    if short.max() > SHORT and len(ends) <= len(places):
         places = stretched(places, gaps, ends)
         found = _solve_along(context, sketch, scale, places, convex=False).converged()
     return join(sketch[tips], found)
@@ -183,7 +183,7 @@ def _solve_along(
     else:  # neighbours on the front may lie in different basins
         starts = sketch.x[left + (share[:, 0] > 0.5)]
     # Between the true ends of a convex curve no point is dominated, so none needs a nudge.
-    augmentation = 0.0 if convex else AUGMENTATION
+    augmentation = 0.0 if convex and context.program.convex else AUGMENTATION
     return scalarise.pascoletti_serafini(
         context, starts, references, scale, directions=directions, augmentation=augmentation
     )

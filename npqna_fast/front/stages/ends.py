@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import ClassVar
 
 import numpy as np
@@ -11,17 +12,10 @@ import numpy as np
 from ...base.records import Floats
 from .. import scalarise
 from ..context import Context, Outcome
-from ..geometry.points import (
-    NO_TRADE,
-    ROUNDING,
-    Mask,
-    Points,
-    Scale,
-    join,
-)
-from . import failure
+from ..geometry.points import NO_TRADE, ROUNDING, Indices, Mask, Points, Scale, join
 from .failure import why
 from .minima import OTHER_BASIN
+from .probes import scattered
 from .single import common_minimiser
 
 # The weights of the other objectives on the way to an end. The first is large enough to draw in
@@ -50,7 +44,7 @@ class Normaliser:
             # With two objectives, one that is constant leaves a single point.
             units = 1.0 if context.units is None else context.units
             size = np.ptp(ends.x / units, axis=0).max() * units
-            signs = np.cos(np.outer(np.arange(1, program.m + 1), np.arange(1, program.n + 1) ** 2))
+            signs = scattered(program.m, program.n)
             nudged = np.clip(ends.x + _NUDGE * size * signs, program.lower, program.upper)
             change = np.abs(context.rows_at(nudged)[:, : program.m] - ends.fun)
             change = np.where(np.isfinite(change), change, 0.0).max(axis=0)
@@ -81,12 +75,33 @@ class Ends:
     def run(self, context: Context, count: int) -> Corners:
         context.units = context.units_at(self.rough.x.sum(axis=0) / len(self.rough))
         normaliser = Normaliser(context, self.rough, self.seen)
-        tips, doubts = sharpen(context, self.rough, normaliser)
+        is_single = partial(common_minimiser, context, start=self.start, seen=self.seen)
+        tips, doubts = sharpen(context, self.rough, normaliser, is_single)
+        if len(tips) == 1:
+            return Corners(tips, None, doubts, sharp=True, normaliser=normaliser)
         if context.units is not None:  # the first ends may have been far from the front
             context.units = context.units_at(tips.x.mean(axis=0))
             normaliser = Normaliser(context, tips, self.seen)
-        point, more = common_minimiser(context, tips, self.start, self.seen)
+        point, more = is_single(tips)
         return Corners(point or tips, None, doubts + more, sharp=True, normaliser=normaliser)
+
+
+@dataclass(frozen=True)
+class Approach:
+    """Solves towards the end of each of these objectives, with the given ranges for each."""
+
+    starts: Floats
+    objectives: Indices
+    spans: Floats
+
+    name: ClassVar[str] = "approach"
+
+    def run(self, context: Context, count: int) -> Outcome:
+        m, steps = context.program.m, len(_SHARES)
+        shares = _shares(m).reshape(m, steps, m)[self.objectives] / self.spans[:, None]
+        with context.patience(context.hopeless):
+            weights = shares.reshape(-1, m)
+            return Outcome(scalarise.sums(context, self.starts, weights, warm=True, length=steps))
 
 
 def lowest(points: Points, scale: Scale) -> Points:
@@ -102,11 +117,15 @@ def _shares(m: int) -> Floats:
 
 
 def sharpen(
-    context: Context, rough: Points, normaliser: Normaliser
+    context: Context,
+    rough: Points,
+    normaliser: Normaliser,
+    is_single: Callable[[Points], tuple[Points | None, tuple[str, ...]]] | None = None,
 ) -> tuple[Points, tuple[str, ...]]:
     """Turn a minimiser of each objective into a true end, which no point dominates.
 
     Returns the ends, and a complaint for each objective that could not be brought to its minimum.
+    Ranges that collapse are first shown to ``is_single``, and then the front may be one point.
     """
     m, steps = context.program.m, len(_SHARES)
     shares = _shares(m)
@@ -121,11 +140,7 @@ def sharpen(
         held = _are_on_limits(context, ends, scale)
         mixes = np.where(held.repeat(steps, axis=0), np.minimum(shares, _SHARES[1]), shares)
         paths = scalarise.sums(context, ends.x, mixes / scale.span, warm=True, length=steps)
-        found = paths.converged()
-        if not len(found):
-            found = rough.converged()
-        if not len(found):
-            raise failure.of_solves(context, paths)
+        found = paths.converged() or rough.converged() or rough
         ends, best = lowest(found, scale), np.minimum(found.fun.min(axis=0), context.known.least)
         loss = (ends.fun - rough.fun - ROUNDING * np.abs(rough.fun)).diagonal()
         lost = loss > OTHER_BASIN * scale.span
@@ -137,6 +152,8 @@ def sharpen(
         left = held.any() and (held > _are_on_limits(context, ends, scale)).any()
         if not (left or np.count_nonzero(_INFLATED * scale.span < before.span)):
             break
+        if is_single is not None and (single := is_single(ends))[0] is not None:
+            return single[0], single[1]
     return ends, _complaints(context, rough, paths, ends, scale)
 
 

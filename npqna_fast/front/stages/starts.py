@@ -60,6 +60,12 @@ class FirstStarts:
 
     def run(self, context: Context, count: int) -> Begun:
         known, parts = context.known.points(), [] if self.given is None else [self.given]
+        if self.given is not None and len(self.given) > 1 and context.budget.given:
+            # There may be no room to solve from them all, and they may be good as they are.
+            context.evaluate(
+                context.solver.project(self.given)[: int(min(context.budget.left / 2, 2**62))]
+            )
+            known = context.known.points()
         if len(known):
             parts.insert(0, known.x[np.unique(known.fun.argmin(axis=0))])
         return Begun(known, starts=np.concatenate(parts or [default_start(context)[None]]))

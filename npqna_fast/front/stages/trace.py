@@ -15,6 +15,7 @@ from ..geometry.points import Points, Scale, efficient, join, nondominated
 from ..geometry.spread import farthest
 from . import curve, ends, surface
 from .cover import cover, prune
+from .refill import Refill
 from .starts import DEFAULT_STARTS
 
 # Seeds closer than this, in normalised objectives, are taken for the same local solution.
@@ -87,14 +88,28 @@ class Trace:
     name: ClassVar[str] = "trace"
     # Weighted sums that are added to few starts, which may all have led to the ends.
     extra_seeds: int = 8
+    # Covering takes about this many solves for each point. With fewer, a curve is only sketched.
+    covering_solves: int = 4
+
+    @classmethod
+    def is_hurried(cls, context: Context) -> bool:
+        return context.affordable < cls.covering_solves * Cover.size(context)
 
     def run(self, context: Context, count: int) -> Outcome:
         program, tips, normaliser = context.program, self.ends.points, self.ends.normaliser
         scale, size = normaliser(tips.fun), Cover.size(context)
-        if program.convex and program.m == 2:
+        hurried = self.is_hurried(context)
+        if program.m == 2 and (program.convex or hurried):
             if not scale.live.any():  # the ends have fallen together
                 return Outcome(tips[:1])
-            points = curve.convex_curve(context, tips, scale, max(count, 3 * (count == 1)))
+            if hurried and context.resumed:  # even places would repeat the earlier run's
+                stage = Refill(selection.best_of(context.known.points(), count))
+                return (
+                    context.step(stage, "an earlier run has left points")
+                    if len(stage.pool) > 1
+                    else Outcome(tips, scale)
+                )
+            points = curve.sketched_curve(context, tips, scale, max(count, 3 * (count == 1)))
             return Outcome(points[[len(points) // 2]] if count == 1 else points, scale)
         if context.traits.prefers_sums and program.m == scale.live.sum() == 3 and count > 1:
             few = surface.bisect(context, tips, scale, size)
@@ -111,8 +126,9 @@ class Trace:
                 pool = join(pool, convex_seeds(context, tips, scale, self.extra_seeds, rng))
             # A solve that ended far off would distort the scale by which the rest are compared.
             pool = pool[nondominated(pool.fun)]
-        stage = Cover(pool, normaliser, rng, self.thorough)
-        return context.step(stage, "the front may be a surface, or in pieces")
+        return context.step(
+            Cover(pool, normaliser, rng, self.thorough), "the front may be a surface, or in pieces"
+        )
 
 
 def _even(context: Context, pool: Points, scale: Scale, count: int, spacing: float) -> Points:

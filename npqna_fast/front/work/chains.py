@@ -31,6 +31,8 @@ _CHAINS_PER_WAVE = 4
 _CAUTION = 0.8
 # The tolerance of a solve whose certificate must be sharp, and the most that it may cost.
 _PRECISE_TOL, _PRECISE_ITERATIONS = 1e-11, 200
+# The iterations of a solve that only looks for what the solver's units may hide.
+_UNSCALED_ITERATIONS = 30
 
 SOLVING_NOTE = "Raised while solving for a point of the front."
 
@@ -45,7 +47,9 @@ class Chain(NamedTuple):
 
 def solve_chain(job: Job, chain: Chain, out: Solved | None = None) -> Solved:
     """Solve a chain, in whichever process holds the job."""
-    if chain.variant:
+    if chain.variant == "unscaled":
+        job = Job(job.program, replace(job.options, scaling=False, max_iter=_UNSCALED_ITERATIONS))
+    elif chain.variant == "precise":
         tol = min(_PRECISE_TOL, job.options.tol)
         job = Job(job.program, replace(job.options, tol=tol, max_iter=_PRECISE_ITERATIONS))
     out = out or Solved.blank(len(chain.batch.starts), job.program)

@@ -101,7 +101,7 @@ class Known:
                 rows = program.violation(x, values, self._sizes) == 0
                 x, values = x[rows], values[rows]
             fun = values[:, : program.m]
-            if not np.isfinite(fun.sum()):
+            if not np.isfinite(fun).all():
                 self.unbounded.update((fun == -np.inf).nonzero()[1].tolist())
                 rows = np.isfinite(fun).all(axis=1)
                 x, fun = x[rows], fun[rows]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -13,7 +13,7 @@ from ....model.region import inner_point
 from ....model.rounding import row_violations
 from ...context import Context, Outcome
 from ...geometry import selection
-from ...geometry.points import Points, Scale, nondominated
+from ...geometry.points import Points, Scale, nondominated, ranked
 from ...geometry.spread import farthest
 from ...work.budget import Spent
 from .. import failure
@@ -42,19 +42,22 @@ class Enumerate:
     name: ClassVar[str] = "enumerate"
     # The most combinations, for compiled terms and for functions of the user's own.
     most: ClassVar[tuple[int, int]] = 1 << 20, 20_000
+    # Under a nonlinear equality few neighbours are feasible, so this many times as many pay.
+    rare: ClassVar[int] = 32
     # Against a deadline, one call of such a function is assumed to take this many seconds.
     slow: ClassVar[float] = 1e-3
 
     @classmethod
     def is_affordable(cls, context: Context) -> bool:
         discrete, dear = context.program.discrete, context.program.traits.calls_functions
-        most = min(cls.most[dear], context.budget.room_for(1, cls.slow * dear))
+        most: float = cls.most[dear] * (cls.rare if _has_equality(context) and not dear else 1)
+        most = min(most, context.budget.room_for(1, cls.slow * dear))
         return discrete is not None and discrete.combinations <= most
 
     def run(self, context: Context, count: int) -> Outcome:
         lattice = Lattice(context, np.random.default_rng(context.seed))
         lattice.exhaust()
-        return lattice.front(count)
+        return replace(lattice.front(count), proved=True)
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,14 @@ class Climb:
         starts, dear = self.starts.projected(context), program.traits.calls_functions
         lattice.visit(starts, len(starts))
         lattice.climb(min(self.most[dear], self.most_numbers // program.n), self.idle[dear])
-        return lattice.front(count)
+        lack = (
+            "a local search cannot follow an equality among whole numbers, so points may be missing"
+        )
+        return replace(lattice.front(count), shortfalls=(lack,) * _has_equality(context))
+
+
+def _has_equality(context: Context) -> bool:
+    return any(entry.equality for entry in context.program.constraints.entries)
 
 
 class Lattice:
@@ -153,10 +163,10 @@ class Lattice:
             raise failure.at_best(
                 self._context, (self.x if len(self.x) else middle)[0], "the search"
             )
-        points = Points.evaluated(self.x, self.fun)
+        points = Points.evaluated(self.x, self.fun)[nondominated(ranked(self.fun))]
         points.status.fill(Status.CONVERGED.value)  # there is nothing for a solve to move
         if len(points) > count:
-            points = points[selection.evenly(Scale.of(self.fun).normalise(self.fun), count)]
+            points = points[selection.evenly(Scale.of(points.fun).normalise(points.fun), count)]
         return Outcome(points)
 
     def _points(self, ranks: Floats) -> Floats:

@@ -10,7 +10,7 @@ from front_tools import distances
 
 import npqna_fast as nq
 
-REFERENCE = np.load(Path(__file__).parents[1] / "formats" / "reference-fronts-0.2.0.npz")
+REFERENCE = np.load(Path(__file__).parents[2] / "formats" / "reference-fronts-0.2.0.npz")
 
 
 def stages(front):

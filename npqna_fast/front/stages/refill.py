@@ -1,0 +1,133 @@
+"""Fills the gaps of a curve, each in the scale of its own two ends.
+
+No range of the whole front enters a solve, so it works where the objectives span many powers of
+ten, and where one outlier would flatten all the rest.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ...base.records import Floats
+from ...solver.contract import Batch
+from ..context import Context, Outcome
+from ..geometry import selection
+from ..geometry.points import ROUNDING, Mask, Points, join, nondominated, totals
+from ..geometry.spread import farthest
+from ..scalarise import AUGMENTATION
+
+
+@dataclass(frozen=True)
+class Split:
+    """Solves along the diagonal of the box between each pair of points, from its best corner."""
+
+    one: Points
+    other: Points
+
+    name: ClassVar[str] = "split"
+
+    def run(self, context: Context, count: int) -> Outcome:
+        one, other, m = self.one, self.other, context.program.m
+        corners, sides = np.minimum(one.fun, other.fun), np.abs(one.fun - other.fun)
+        sides = np.maximum(sides, ROUNDING * np.abs(corners) + np.finfo(float).tiny ** 0.5)
+        mix = (np.eye(m) + AUGMENTATION * (not context.program.convex)) / sides[:, None]
+        batch = Batch((one.x + other.x) / 2, mix, (mix @ corners[:, :, None])[:, :, 0])
+        with context.patience(context.hopeless):
+            found = context.solve(batch)
+            if not context.program.convex:  # neighbours may lie in different basins
+                inside = (found.fun < corners + sides) & (found.fun > corners)
+                rows = np.flatnonzero((found.status != 0) | ~inside.all(axis=1))
+                starts = np.concatenate([one.x[rows], other.x[rows]])
+                context.solve(batch.part(np.tile(rows, 2))._replace(starts=starts))
+        return Outcome(found)
+
+
+@dataclass(frozen=True)
+class Refill:
+    """Returns even points from the first of ``pool`` to the last, in the objective ``along``."""
+
+    pool: Points
+    along: int = 0
+
+    name: ClassVar[str] = "refill"
+    # Gaps are split until they are this share of the spacing.
+    fine: float = 0.6
+    # A gap is given up once so many splits in a row have each left this share of its length. A
+    # split halves the powers of ten that it spans.
+    tries: int = 7
+    no_progress: float = 0.9
+    # A point that was only evaluated must be this share of the ranges away from the solved ones.
+    apart: float = 1e-3
+    # A solve has only found a gap's end again if it is this share of the way from it, in x.
+    same_place: float = 1e-5
+
+    def run(self, context: Context, count: int) -> Outcome:
+        pool = self.pool[self.pool.fun[:, self.along].argsort()]
+        tries = np.zeros(len(pool) - 1, int)
+        while True:
+            given_up = tries >= self.tries
+            lengths = np.sqrt(totals(_steps(pool, given_up) ** 2))[:, 0]
+            spacing = lengths[~given_up].sum() / max(count - 1, 1)
+            wide = np.flatnonzero((lengths > self.fine * spacing) & ~given_up)
+            first, reason = len(context.known.solves), "some gaps are too wide"
+            if len(pool) < 2 or not len(wide) or len(pool) > self.tries * (count + self.tries):
+                break
+            done = context.run(Split(pool[wide], pool[wide + 1]), reason)
+            before, (pool, parents) = (
+                pool,
+                self._merged(pool, context.known.solved(first).converged()),
+            )
+            shares = np.abs(np.diff(pool.fun, axis=0) / np.diff(before.fun, axis=0)[parents])
+            stuck = np.nan_to_num(shares).max(axis=1) > self.no_progress
+            unsplit = np.bincount(parents, minlength=len(tries)) == 1
+            tries[wide] += np.where(unsplit[wide], self.tries, 1)
+            tries = np.where(stuck, tries[parents], 0)
+            if done is None:
+                break
+        # Where solves find nothing, points that were only evaluated may stand in.
+        known = context.known.points()
+        known, ranges = (
+            known[nondominated(known.fun)],
+            np.ptp(pool.fun, axis=0) + np.finfo(float).tiny,
+        )
+        places = pool.fun[1:-1, self.along].searchsorted(known.fun[:, self.along])
+        known = known[((tries > 0) | (len(wide) > 0))[places]]
+        gaps = known.fun / ranges
+        known = (
+            known[farthest(gaps, pool.fun / ranges, len(known), self.apart)[0]]
+            if len(known)
+            else known
+        )
+        pool, parents = self._merged(pool, known)
+        values = np.vstack([0 * pool.fun[:1], _steps(pool, (tries > 0)[parents]).cumsum(axis=0)])
+        rows = selection.evenly(values := values - values.min(axis=0), count)
+        # Even steps may pass over a sharp corner, which is what such a front is asked for.
+        knee = totals(values).argmin()
+        nearest = totals((values[rows] - values[knee]) ** 2).argmin()
+        if 0 < rows[nearest] < len(pool) - 1:
+            rows[nearest] = knee
+        return Outcome(pool[rows])
+
+    def _merged(self, pool: Points, found: Points) -> tuple[Points, np.ndarray]:
+        """Return the pool with the new points between its ends, and the old gap of each gap."""
+        keys = pool.fun[:, self.along]
+        found = found[(found.fun[:, self.along] > keys[0]) & (found.fun[:, self.along] < keys[-1])]
+        right = keys.searchsorted(found.fun[:, self.along])
+        one, other = (np.abs(found.x - pool.x[rows]).max(axis=1) for rows in (right - 1, right))
+        both = join(pool, found[np.minimum(one, other) > self.same_place * (one + other)])
+        both = both[nondominated(both.fun)]
+        both = both[both.fun[:, self.along].argsort(kind="stable")]
+        return both, keys[1:-1].searchsorted(both.fun[:-1, self.along], side="right")
+
+
+def _steps(pool: Points, jumps: Mask) -> Floats:
+    """The normalised steps between neighbours. A jump counts for no more than all smaller ones."""
+    steps = np.diff(pool.fun, axis=0)
+    sizes = np.abs(steps)
+    for column in sizes.T if jumps.any() else ():
+        for row in np.flatnonzero(jumps & (column > np.median(column)))[::-1][: len(column)]:
+            column[row] = min(column[row], column[column < column[row] / 2].sum() or np.inf)
+    return np.asarray(np.sign(steps) * sizes / np.maximum(sizes.sum(axis=0), np.finfo(float).tiny))
