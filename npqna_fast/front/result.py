@@ -432,7 +432,9 @@ class Front(NamedRows):
         from .explorer import page
 
         uncertified = np.flatnonzero(~self.converged).tolist() if self.nfev else []
-        page.write(path, self._naming, self.fun, self.x, title, self.doubts, uncertified)
+        page.write(
+            path, self._naming, self.fun, self.x, title, self.doubts, uncertified, self.history
+        )
 
     def _columns(self, names: bool | None) -> tables.Columns:
         return tables.point_columns(self._naming, names, self.fun, self.x, self.weights)

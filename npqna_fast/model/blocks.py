@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -149,10 +150,12 @@ class Layout:
             return points  # the caller says what shape it needs
         for column, words in self.words.items():
             places = {word: place for place, word in enumerate(words)}
+            if len(loose := {_loosely(word): places[word] for word in words}) == len(words):
+                places = loose | places
             for row in given.reshape(-1, len(names)):
                 if isinstance(row[column], str) or not indices:
                     word = str(row[column])
-                    place = places.get(word, places.get(word.removeprefix("'")))
+                    place = next((places[w] for w in _readings(word) if w in places), None)
                     if place is None:
                         raise ValueError(
                             f"{label} has {describe(row[column])} for {names[column]!r}, which is "
@@ -209,6 +212,15 @@ def _has_words(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return any(map(_has_words, value))
     return isinstance(value, str) or getattr(getattr(value, "dtype", None), "kind", "f") in "OUT"
+
+
+def _loosely(word: str) -> str:
+    return unicodedata.normalize("NFKC", word).strip().casefold()
+
+
+def _readings(word: str) -> tuple[str, ...]:
+    """Return a word as it is, without the apostrophe that a CSV file gave it, and in any case."""
+    return word, word.removeprefix("'"), _loosely(word.removeprefix("'"))
 
 
 def _worded(indices: Floats, words: tuple[str, ...]) -> Any:

@@ -10,6 +10,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import npqna_fast as nq
+from npqna_fast.front.history import History
 
 CHROMIUM = os.environ.get("NPQNA_CHROMIUM") or shutil.which("chromium")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs chromium, or NPQNA_CHROMIUM")
@@ -36,10 +37,11 @@ def explore(browser, tmp_path):
     context.set_default_timeout(PATIENCE)
     faults = []
 
-    def open_page(front, before="", **keywords):
+    def open_page(front, before="", size=LAPTOP, **keywords):
         path = tmp_path / "front.html"
         front.to_html(path, **keywords)
         page = context.new_page()
+        page.set_viewport_size(size)
         page.add_init_script(before)
         page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda line: line.type == "error" and faults.append(line.text))
@@ -82,12 +84,12 @@ def shown(page, column=0):
     return [number(cells[column]) for cells in table(page).values()]
 
 
-def download(page, button="#download"):
+def download(page, button="#download", kind=float):
     with page.expect_download() as pending:
         page.click(button)
     with Path(pending.value.path()).open(encoding="utf-8-sig", newline="") as file:
         header, *rows = csv.reader(file)
-    return header, np.array(rows, float)
+    return header, np.array(rows, kind)
 
 
 def dot(page, x, y):
@@ -137,6 +139,8 @@ def test_move_a_slider_pick_a_point_and_read_the_table(explore):
     assert header == ["design", *front.names, *front.variables]
     np.testing.assert_array_equal(rows, np.c_[np.arange(len(front)), values][kept])
 
+    page.click("#knee")
+    expect_design(page, np.flatnonzero(kept)[front[kept].knee()])
     page.get_by_role("button", name="Best wear").click()
     expect_design(page, front.best("wear", {"cost": limit, "stiffness": 150}).index)
     page.get_by_role("spinbutton", name="cost at most").fill("0")
@@ -206,6 +210,10 @@ def test_names_stay_text(explore):
     expect(page.locator(".xtitle")).to_contain_text(names[0])
     expect(page.locator(".ytitle")).to_contain_text(names[1])
     assert not page.locator("img").count()
+    page.select_option("#axis-z", index=3)
+    solid = "document.getElementById('scatter').layout.scene?.xaxis.title.text"
+    title = page.wait_for_function(solid).json_value()  # in 3-D only tags are read, not entities
+    assert title.startswith("<b><\u2060b>a<\u2060/b> &amp; %{x}</b>")
     assert download(page)[0] == ["design (result)", *names[:2], f"'{names[2]}", *variables]
 
 
@@ -292,3 +300,87 @@ def test_a_design_that_is_not_certified_says_so(explore):
         page.locator("#next").click()
     assert 0 < sum(marks) < len(front)
     assert marks == list(~front.converged)
+
+
+def test_a_log_axis_spreads_decades_evenly(explore):
+    size = np.geomspace(0.01, 100, 9)
+    front = nq.Front(size[:, None] - 1, np.c_[size, size**-3], names=["cost", "stiffness"])
+    page = explore(front)
+    page.check("#axis-x-log")
+    page.check("#axis-y-log")
+    page.wait_for_function("document.getElementById('scatter').layout.yaxis.type === 'log'")
+    steps = np.diff([dot(page, *values) for values in front.fun], axis=0)
+    np.testing.assert_allclose(steps, np.broadcast_to(steps[0], steps.shape), atol=0.1)
+    click_dot(page, front, 1)
+    expect_design(page, 1)
+    page.get_by_role("slider", name="cost at most").fill("150")
+    expect(page.get_by_role("spinbutton", name="cost at most")).to_have_value("10")
+    page.select_option("#axis-x", label="x1")
+    expect(page.locator("#axis-x-log")).to_be_disabled()
+
+
+def simulated():
+    """A front with a block and words, and a history of its own designs and two more."""
+    gain = np.arange(1.0, 9)[:, None]
+    x = np.c_[gain * np.exp(-np.arange(5)), np.arange(8) % 3]
+    variables = {"u": (np.zeros(5), None), "metal": nq.Choice(["steel", "oak, <red>", "=tin"])}
+    front = nq.Front(x, np.c_[gain, 1 / gain], names=["cost", "stiffness"], variables=variables)
+    x, fun = np.r_[x[::-1], x[:2] * 2], np.r_[front.fun[::-1], [[6, 0.8], [np.nan, np.nan]]]
+    outputs = {"stress": x[:, :2] * 10, "note": np.array(list("abcdefghij"), object)}
+    errors = [""] * 9 + ["no mesh"]
+    front._history = History(front._naming, x, fun, outputs, np.arange(10) < 8, errors)
+    return front
+
+
+def test_limits_on_variables_blocks_and_words(explore):
+    front = simulated()
+    page = explore(front)
+    page.select_option("#add-limit", label="u[1]")
+    page.get_by_role("spinbutton", name="u[1] at least").fill("0.5")
+    expect_count(page, kept := front["u[1]"] >= 0.5)
+    page.select_option("#add-limit", label="u")
+    page.get_by_role("spinbutton", name="u at most").fill("7.5")
+    expect_count(page, kept := kept & (front["u"] <= 7.5).all(axis=1))
+    page.select_option("#add-limit", label="metal")
+    page.get_by_role("checkbox", name="steel").uncheck()
+    expect_count(page, kept := kept & (front["metal"] != "steel"))
+    header, rows = download(page, kind=object)
+    assert header[-4:] == ["metal", "stress[0]", "stress[1]", "note"]
+    assert rows[:, 0].tolist() == [str(row) for row in np.flatnonzero(kept)] == ["1", "2", "4", "5"]
+    assert rows[:2, -4].tolist() == ["oak, <red>", "'=tin"]
+    page.get_by_role("button", name="Remove the limit on u[1]").click()
+    page.get_by_role("checkbox", name="steel").check()
+    expect_count(page, front["u[0]"] <= 7.5)
+    page.get_by_role("button", name="Reset").click()
+    expect(page.locator(".limit")).to_have_count(2)
+
+
+def test_a_design_shows_its_curve_its_words_and_its_outputs(explore):
+    front = simulated()
+    page = explore(front)
+    page.get_by_role("button", name="Best stiffness").click()
+    expect_design(page, 7)
+    drawn = "Array.from(document.getElementById('curve').data.at(-1).y)"
+    assert page.evaluate(drawn) == front[7]["u"].tolist()
+    cells = table(page)
+    assert (cells["metal"], cells["note"], cells["stress[0]"][0]) == (["oak, <red>"], ["a"], "80")
+    page.select_option("#block", label="stress")
+    page.wait_for_function(f"{drawn}.length === 2")
+    page.get_by_role("checkbox", name="All 10 tried").check()
+    expect(page.locator("#scatter .point")).to_have_count(8 + 9)
+    page.mouse.move(*dot(page, 6, 0.8))
+    expect(page.locator("#tip b")).to_have_text("Run 8, not feasible")
+    page.select_option("#axis-y", label="metal")
+    expect(page.locator("#scatter .ytick text")).to_have_text(["steel", "oak, <red>", "=tin"])
+
+
+def test_a_phone_keeps_room_for_the_plot_and_a_portfolio_opens_on_its_holdings(explore):
+    names = [f"The {name} of the whole portfolio, after all costs and fees" for name in "abc"]
+    x = np.c_[np.zeros((20, 200)), np.ones((20, 2))]
+    front = nq.Front(x, np.random.default_rng(0).dirichlet(np.ones(3), 20), names=names)
+    page = explore(front, size={"width": 360, "height": 640})
+    area = page.evaluate("document.getElementById('scatter')._fullLayout._size")
+    assert min(area["w"], area["h"]) > 240
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    expect(page.locator("#variables tbody th")).to_have_text(["x201", "x202"])
+    expect(page.locator("#more")).to_contain_text("200 at zero")

@@ -160,7 +160,7 @@ def test_words_stay_words(tmp_path):
 
 def test_a_start_may_hold_words(tmp_path):
     problem = beam()
-    for start in ({"stock": "=foam", "h": 1.5}, [1.5, "=foam"], [1.5, 2]):
+    for start in ({"stock": "=foam", "h": 1.5}, [1.5, "=foam"], [1.5, " =Foam"], [1.5, 2]):
         assert nq.minimize(problem, start)["stock"] == "=foam"
     runs = nq.multistart(problem, {"h": [1, 2], "stock": ["=foam", "steel"]})
     runs.to_csv(tmp_path / "runs.csv")

@@ -1,11 +1,12 @@
 // Starts the views, and adds the keys and the downloads.
 
+import { startCurve } from "./curve.js";
 import { byId, element } from "./dom.js";
-import { csv, knee } from "./front.js";
+import { csv } from "./front.js";
 import { startLimits } from "./limits.js";
 import { startParallel } from "./parallel.js";
 import { startScatter } from "./scatter.js";
-import { announce, choose, setLimits, state, step, watch } from "./state.js";
+import { announce, applyLimits, choose, chooseKnee, state, step, watch } from "./state.js";
 import { chosenRows, startTable } from "./table.js";
 
 function download(name, rows) {
@@ -24,7 +25,7 @@ const KEYS = {
   pagedown: () => step(-tenth()),
   end: () => step(Infinity),
   home: () => step(-Infinity),
-  k: () => choose(knee),
+  k: chooseKnee,
   a: () => byId("slot-0").click(),
   b: () => byId("slot-1").click(),
   escape: () => choose(null, 1),
@@ -39,6 +40,7 @@ function onKey(event) {
 
 startLimits();
 startTable();
+startCurve();
 startParallel();
 startScatter();
 
@@ -52,5 +54,5 @@ watch(["limits"], () => {
 });
 
 new ResizeObserver(() => announce("size")).observe(byId("scatter"));
-setLimits(state.limits);
+applyLimits();
 for (const topic of ["choice", "view", "size"]) announce(topic);

@@ -2,8 +2,8 @@
 // or report a click on one.
 
 import { byId, element, paint, RAMP, SLOTS, shade, showTip } from "./dom.js";
-import { columns, count, knee, objectives, variables } from "./front.js";
-import { announce, choose, state, watch } from "./state.js";
+import { count, objectives, variables } from "./front.js";
+import { announce, choose, limitsOn, state, watch } from "./state.js";
 
 const MOST_VARIABLES_AS_UPRIGHTS = 12;
 // In pixels: the room for labels and for a second row of names, the least room for an upright,
@@ -42,7 +42,7 @@ const lineOf = (row) => uprights.map((column, i) => [xOf(i), yOf(column, column.
 
 function layOut() {
   const toggle = byId("with-variables");
-  uprights = !toggle.hidden && toggle.control.checked ? columns : objectives;
+  uprights = !toggle.hidden && toggle.control.checked ? [...objectives, ...variables] : objectives;
   frame.style.minWidth = `${NARROWEST * uprights.length}px`;
   const labels = uprights.map((column) => {
     const ends = column.sense < 0 ? [column.low, column.high] : [column.high, column.low];
@@ -94,36 +94,14 @@ function drawMarks(hovered = null) {
   const bottom = area.height - BOTTOM;
   uprights.forEach((column, i) => {
     const x = xOf(i);
-    stroke(
-      pen,
-      [
-        [x, area.top],
-        [x, bottom],
-      ],
-      column.sense ? paint("ink") : "#97a3af",
-      1,
-    );
-    const limit = state.limits[i] ?? null;
-    if (limit === null) return;
-    const y = Math.min(Math.max(yOf(column, limit), area.top), bottom);
-    stroke(
-      pen,
-      [
-        [x, area.top],
-        [x, y],
-      ],
-      paint("accent"),
-      4,
-    );
-    stroke(
-      pen,
-      [
-        [x - 8, y],
-        [x + 8, y],
-      ],
-      paint("accent"),
-      3,
-    );
+    const upright = (...ys) => ys.map((y) => [x, y]);
+    stroke(pen, upright(area.top, bottom), column.sense ? paint("ink") : "#97a3af", 1);
+    for (const limit of limitsOn(column)) {
+      const y = Math.min(Math.max(yOf(column, limit), area.top), bottom);
+      const across = [-8, 8].map((reach) => [x + reach, y]);
+      if (column.sense) stroke(pen, upright(area.top, y), paint("accent"), 4);
+      stroke(pen, across, paint("accent"), 3);
+    }
   });
   const mark = (row, colour) => {
     if (row === null) return;
@@ -137,7 +115,7 @@ function drawMarks(hovered = null) {
       pen.fill();
     }
   };
-  stroke(pen, lineOf(knee), paint("ink"), 1.5, [4, 3]);
+  if (state.knee !== null) stroke(pen, lineOf(state.knee), paint("ink"), 1.5, [4, 3]);
   mark(hovered, paint("ink"));
   for (const slot of [1, 0]) mark(state.chosen[slot], SLOTS[slot].colour);
 }
@@ -173,5 +151,5 @@ export function startParallel() {
   frame.onclick = (event) => choose(lineAt(event) ?? undefined, event.shiftKey ? 1 : state.slot);
   watch(["size"], layOut);
   watch(["limits", "view", "size"], drawLines);
-  watch(["limits", "choice", "size"], () => drawMarks());
+  watch(["limits", "choice", "view", "size"], () => drawMarks());
 }

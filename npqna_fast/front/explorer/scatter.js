@@ -1,19 +1,19 @@
 // The scatter plot, flat or in 3-D, which plotly.js draws, and the menus that set its axes.
 
-import { byId, element, paint, RAMP, SLOTS, shade, showTip } from "./dom.js";
-import { columns, count, knee, objectives, variables } from "./front.js";
-import { announce, choose, state, watch } from "./state.js";
+import { byId, element, fillMenu, literal, paint, RAMP, SLOTS, shade, showTip } from "./dom.js";
+import { columns, count, offered, spanning, tried } from "./front.js";
+import { announce, choose, limitsOn, state, watch } from "./state.js";
 
 // Above this many dots SVG is slow, and WebGL draws them where the browser has it.
 const MOST_IN_SVG = 1000;
-const MOST_VARIABLES_IN_MENUS = 500;
-const LONGEST_TITLE = 40;
+// In letters: the longest title, and the longest word at a tick. A letter takes about so many pixels.
+const [LONGEST_TITLE, LONGEST_TICK, LETTER] = [40, 12, 7.5];
+const MOST_SWATCHES = 8;
 // A press that travels more pixels than this turns the 3-D view, and chooses nothing.
 const CLICK_TRAVEL = 4;
 
 const plot = byId("scatter");
-let dots = []; // the traces: the designs outside the limits, then those of `shaded`
-let shaded = [];
+let dots = []; // the traces, each with its rows and whether they are runs
 let zoomsUndone = 0;
 let webGL;
 
@@ -23,25 +23,42 @@ function hasWebGL() {
   return webGL;
 }
 
-/** plotly.js reads tags and entities in its text. */
-const literal = (text) => text.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
-
-function trace(rows, marker, more) {
+function trace(rows, marker, more, ofRuns = false) {
   const [x, y, z] = state.axes.map(
-    (axis) => axis && Float64Array.from(rows, (r) => axis.values[r]),
+    (axis) => axis && Float64Array.from(rows, (row) => (ofRuns ? axis.tried : axis).values[row]),
   );
-  const flat = count > MOST_IN_SVG && hasWebGL() ? "scattergl" : "scatter";
-  const kind = z ? { type: "scatter3d", z } : { type: flat };
-  return { ...kind, x, y, mode: "markers", hoverinfo: "none", marker, ...more };
+  const many = Math.max(count, state.showsTried ? tried.errors.length : 0) > MOST_IN_SVG;
+  const kind = z
+    ? { type: "scatter3d", z }
+    : { type: many && hasWebGL() ? "scattergl" : "scatter" };
+  return {
+    rows,
+    ofRuns,
+    drawn: { ...kind, x, y, mode: "markers", hoverinfo: "none", marker, ...more },
+  };
 }
+
+/** The runs that were feasible, and as crosses those that were not. */
+function triedTraces(size) {
+  if (!state.showsTried) return [];
+  const rows = (kind) => [...tried.feasible.keys()].filter((row) => tried.feasible[row] === kind);
+  return [
+    trace(rows(0), { size, symbol: "x", color: "#dca9a5" }, {}, true),
+    trace(rows(1), { size, symbol: "circle-open", color: "#8794a1" }, {}, true),
+  ];
+}
+
+/** Where plotly.js has a value, for ranges and labels. */
+const placed = (axis, value) => (axis?.log ? Math.log10(value) : value);
 
 function dotTraces() {
   const size = Math.min(Math.max(110 / Math.sqrt(count), 3.5), 10) * (state.axes[2] ? 0.35 : 1);
   // plotly.js is several times quicker with a trace for each colour than with a colour for each dot.
-  shaded = RAMP.map(() => []);
+  const shaded = RAMP.map(() => []);
   for (const row of state.inside) shaded[shade(row)].push(row);
   const rim = { color: "white", width: count > MOST_IN_SVG || state.axes[2] ? 0 : 0.6 };
   return [
+    ...triedTraces(0.6 * size),
     trace(state.outside, { size: 0.75 * size, color: paint("faint") }, { hoverinfo: "skip" }),
     ...shaded.map((rows, i) => trace(rows, { size, line: rim, color: RAMP[i] })),
   ];
@@ -49,7 +66,7 @@ function dotTraces() {
 
 /** A label with an arrow to a design. */
 function flag(row, text, colour, [ax, ay], filled) {
-  const [x, y, z] = state.axes.map((axis) => axis?.values[row]);
+  const [x, y, z] = state.axes.map((axis) => placed(axis, axis?.values[row]));
   return {
     ...{ x, y, ...(state.axes[2] && { z }), ax, ay, text, borderpad: 3 },
     ...{ arrowcolor: colour, arrowwidth: 1.5, arrowhead: 6, arrowsize: filled ? 1.6 : 0.8 },
@@ -73,20 +90,40 @@ function flags() {
       true,
     );
   });
+  const { knee } = state;
+  if (knee === null) return chosen;
   return [flag(knee, "<b>knee</b>", paint("ink"), lean(knee, 56, 8), false), ...chosen];
 }
 
-function axisLayout(column, solid) {
-  const letters = [...column.name];
-  const cut =
-    letters.slice(0, LONGEST_TITLE).join("") + (letters.length > LONGEST_TITLE ? "…" : "");
-  const hint = column.sense ? `${solid ? "<br>" : "  "}(${column.hint})` : "";
-  const margin = 0.05 * (column.span || Math.abs(column.low) || 1);
+function rangeOf(column) {
+  let { low, high } = column;
+  if (state.showsTried) {
+    const known = column.tried.values.filter((value) => !column.log || value > 0);
+    ({ low, high } = spanning([column, ...Array.from(known, (v) => ({ low: v, high: v }))]));
+  }
+  const [first, last] = [low, high].map((end) => placed(column, end));
+  const flat = !column.span && last - first <= column.high - column.low;
+  const margin = column.words ? 0.5 : 0.05 * (flat ? Math.abs(low) || 1 : last - first);
+  return [first - margin, last + margin];
+}
+
+/** `room` is the length of the axis, in pixels. */
+function axisLayout(column, solid, room) {
+  const fits = Math.floor(room / LETTER);
+  const hinted = column.sense && (solid || column.name.length + column.hint.length < fits);
+  const hint = hinted ? `${solid ? "<br>" : "  "}(${column.hint})` : "";
+  const name = literal(column.name, Math.min(LONGEST_TITLE, solid ? fits : Infinity), solid);
   return {
-    title: { text: `<b>${literal(cut)}</b>${hint}`, font: { size: solid ? 11 : 12 }, standoff: 8 },
-    range: [column.low - margin, column.high + margin],
+    title: { text: `<b>${name}</b>${hint}`, font: { size: solid ? 11 : 12 }, standoff: 8 },
+    range: rangeOf(column),
+    type: column.log ? "log" : "linear",
     tickfont: { size: solid ? 10 : 11, color: paint("soft") },
-    ...{ type: "linear", exponentformat: "e", zeroline: false, automargin: true, nticks: 8 },
+    ...{ exponentformat: "e", zeroline: false, automargin: true, nticks: room < 330 ? 5 : 8 },
+    ...(column.log && { minorloglabels: "complete" }),
+    ...(column.words && {
+      tickvals: [...column.words.keys()],
+      ticktext: column.words.map((word) => literal(word, LONGEST_TICK, solid)),
+    }),
     gridcolor: solid ? paint("faint") : "#edf0f4",
     ...(solid && {
       showbackground: true,
@@ -100,25 +137,28 @@ function axisLayout(column, solid) {
 /** Dashed lines at the limits of the two axes. */
 function limitLines() {
   return [..."xy"].flatMap((along, i) => {
-    const limit = state.limits[objectives.indexOf(state.axes[i])] ?? null;
-    if (limit === null) return [];
     const across = "yx"[i];
-    return {
+    const limits = limitsOn(state.axes[i]).filter((limit) => limit > 0 || !state.axes[i].log);
+    return limits.map((limit) => ({
       ...{ type: "line", line: { color: paint("accent"), width: 1, dash: "4px,3px" } },
       ...{ [`${along}0`]: limit, [`${along}1`]: limit },
       ...{ [`${across}ref`]: "paper", [`${across}0`]: 0, [`${across}1`]: 1 },
-    };
+    }));
   });
 }
 
 function plotLayout() {
   const solid = Boolean(state.axes[2]);
-  const [xaxis, yaxis, zaxis] = state.axes.map((axis) => axis && axisLayout(axis, solid));
+  const rooms = [plot.clientWidth - 70, plot.clientHeight - 50];
+  const [xaxis, yaxis, zaxis] = state.axes.map(
+    (axis, i) => axis && axisLayout(axis, solid, solid ? 0.6 * Math.min(...rooms) : rooms[i]),
+  );
+  const shown = state.axes.map((axis) => [columns.indexOf(axis), axis?.log]);
   const shared = {
     ...{ width: plot.clientWidth, height: plot.clientHeight, showlegend: false },
     font: { family: getComputedStyle(plot).fontFamily, color: paint("ink") },
     // The reader's zoom lasts until this changes.
-    uirevision: [zoomsUndone, ...state.axes.map((axis) => columns.indexOf(axis))].join(),
+    uirevision: [zoomsUndone, state.showsTried, ...shown].join(),
   };
   if (!solid) {
     const margin = { l: 56, r: 14, t: 8, b: 42 };
@@ -137,7 +177,9 @@ function plotLayout() {
 
 function drawScatter(changes) {
   if (["limits", "view"].some((topic) => changes.has(topic))) dots = dotTraces();
-  const data = state.axes[2] ? dots.map((each) => ({ ...each, y: each.z, z: each.y })) : dots;
+  const data = dots.map(({ drawn }) =>
+    state.axes[2] ? { ...drawn, y: drawn.z, z: drawn.y } : drawn,
+  );
   const config = {
     displayModeBar: false,
     typesetMath: false,
@@ -154,36 +196,58 @@ function drawLegend() {
   byId("legend").hidden = !colour;
   if (!colour) return;
   byId("legend-name").textContent = colour.name;
-  byId("legend-low").textContent = colour.text(colour.low);
-  byId("legend-high").textContent = colour.text(colour.high);
-  byId("ramp").style.background = `linear-gradient(to right, ${RAMP})`;
+  const rows = new Map(colour.words && Array.from(colour.values, (value, row) => [value, row]));
+  const swatches = [...rows].map(([value, row]) =>
+    element(
+      "span",
+      { className: "swatch", style: `--own: ${RAMP[shade(row)]}` },
+      colour.text(value),
+    ),
+  );
+  const ramp = element("i", {
+    id: "ramp",
+    style: `background: linear-gradient(to right, ${RAMP})`,
+  });
+  const scale = [colour.text(colour.low), ramp, colour.text(colour.high)];
+  byId("legend-scale").replaceChildren(
+    ...(rows.size && rows.size <= MOST_SWATCHES ? swatches : scale),
+  );
 }
 
-function fillMenu(menu, current, blank, set) {
-  const group = (label, members, first) =>
-    element("optgroup", { label }, ...members.map(({ name }, j) => new Option(name, first + j)));
-  if (blank) menu.append(new Option(blank, -1));
-  menu.append(group("Objectives", objectives, 0));
-  menu.append(group("Variables", variables.slice(0, MOST_VARIABLES_IN_MENUS), objectives.length));
-  menu.value = columns.indexOf(current);
-  menu.onchange = () => {
-    set(columns[menu.value] ?? null);
+/** A menu for a column, and a box that gives that column a log scale in every view. */
+function addMenu(id, blank, get, set) {
+  const box = byId(`${id}-log`);
+  fillMenu(byId(id), offered, get(), blank, (column) => {
+    set(column);
+    announce("view");
+  });
+  box.onchange = () => {
+    get().log = box.checked;
     announce("view");
   };
+  watch(["view"], () => {
+    Object.assign(box, { checked: Boolean(get()?.log), disabled: !get()?.takesLog });
+    box.parentNode.hidden = !get();
+    box.parentNode.title = box.disabled ? "A log scale needs values above 0 that differ" : "";
+  });
 }
 
 function listenToPointer() {
   let hovered = null;
   let pressed = null;
-  const rowOf = ({ points: [point] }) => shaded[point.curveNumber - 1]?.[point.pointNumber];
-  const hover = (row) => {
-    hovered = row;
-    showTip(row);
+  const dotOf = ({ points: [{ curveNumber, pointNumber }] }) => {
+    const { rows, ofRuns } = dots[curveNumber];
+    return [rows[pointNumber] ?? null, ofRuns];
   };
-  const pick = (row, event) => choose(row, event.shiftKey ? 1 : state.slot);
-  plot.on("plotly_hover", (found) => hover(rowOf(found) ?? null));
+  const designOf = (row, ofRun) => (ofRun ? null : row);
+  const hover = (row, ofRun) => {
+    hovered = designOf(row, ofRun);
+    showTip(row, ofRun);
+  };
+  const pick = (row, event) => choose(row ?? undefined, event.shiftKey ? 1 : state.slot);
+  plot.on("plotly_hover", (found) => hover(...dotOf(found)));
   plot.on("plotly_unhover", () => hover(null));
-  plot.on("plotly_click", (found) => state.axes[2] || pick(rowOf(found), found.event));
+  plot.on("plotly_click", (found) => state.axes[2] || pick(designOf(...dotOf(found)), found.event));
   plot.on("plotly_doubleclick", () => {
     zoomsUndone++;
     announce("view");
@@ -197,20 +261,30 @@ function listenToPointer() {
   plot.onpointerup = (event) => {
     if (!state.axes[2] || !pressed) return;
     const travel = Math.hypot(event.clientX - pressed.x, event.clientY - pressed.y);
-    if (travel <= CLICK_TRAVEL) pick(hovered ?? pressed.row ?? undefined, event);
+    if (travel <= CLICK_TRAVEL) pick(hovered ?? pressed.row, event);
   };
 }
 
 export function startScatter() {
   [..."xyz"].forEach((letter, i) => {
-    fillMenu(byId(`axis-${letter}`), state.axes[i], i === 2 && "off", (column) => {
+    const set = (column) => {
       if (i < 2 || hasWebGL()) state.axes[i] = column;
       else byId("axis-z").replaceChildren(new Option("needs WebGL", -1));
-    });
+    };
+    addMenu(`axis-${letter}`, i === 2 && "off", () => state.axes[i], set);
   });
-  fillMenu(byId("colour"), state.colour, "none", (column) => {
-    state.colour = column;
-  });
+  const setColour = (column) => Object.assign(state, { colour: column });
+  addMenu("colour", "none", () => state.colour, setColour);
+  const toggle = byId("with-tried");
+  toggle.hidden = !tried;
+  if (tried) {
+    const shown = tried.errors.length;
+    toggle.append(`${shown < tried.all ? "Last" : "All"} ${shown.toLocaleString("en")} tried`);
+  }
+  toggle.onchange = () => {
+    state.showsTried = toggle.control.checked;
+    announce("view");
+  };
   Plotly.newPlot(plot, [], plotLayout(), { displayModeBar: false });
   listenToPointer();
   watch(["limits", "choice", "view", "size"], drawScatter);

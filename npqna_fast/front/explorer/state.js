@@ -1,15 +1,38 @@
 // What the reader has set and chosen. Every view draws from this, and changes it only through here.
 
-import { count, knee, objectives } from "./front.js";
+import { count, knee, objectives, spanning } from "./front.js";
+
+// A front must sag this far below the plane through its ends, normalised, to have a knee.
+const SAG = 1e-6;
+
+/** What each of some columns must keep to: a least and a most value, and words that are barred. */
+export class Limit {
+  constructor(name, members) {
+    Object.assign(this, { name, members, least: null, most: null, barred: new Set() });
+    this.scale = spanning(members);
+  }
+
+  get binds() {
+    return this.least !== null || this.most !== null || this.barred.size > 0;
+  }
+
+  admits(row) {
+    const { least, most, barred } = this;
+    const fits = (value) => value >= (least ?? value) && value <= (most ?? value);
+    return this.members.every(({ values }) => fits(values[row]) && !barred.has(values[row]));
+  }
+}
 
 export const state = {
-  limits: objectives.map(() => null), // the worst value allowed, if any
+  limits: [],
+  knee, // of the designs within the limits, if there are any
   inside: [], // the designs that meet the limits
   outside: [],
   chosen: [knee, null], // designs A and B
   slot: 0, // which of the two the next choice replaces
   axes: [objectives[0], objectives[1] ?? objectives[0], null],
   colour: objectives[2] ?? objectives[0],
+  showsTried: false,
 };
 
 const views = [];
@@ -31,18 +54,41 @@ function redraw() {
   for (const { topics, draw } of views) if (topics.some((topic) => now.has(topic))) draw(now);
 }
 
-export function meetsLimits(row) {
-  return objectives.every(({ values, sense }, j) => {
-    const limit = state.limits[j];
-    return limit === null || sense * values[row] >= sense * limit;
+export const meetsLimits = (row) =>
+  state.limits.every((limit) => !limit.binds || limit.admits(row));
+
+/** The numbers that limit a column. */
+export const limitsOn = (column) =>
+  state.limits
+    .filter(({ members }) => members.includes(column))
+    .flatMap(({ least, most }) => [least, most].filter((value) => value !== null));
+
+/** The knee of some designs, found as `Front.knee` does. */
+function kneeOf(rows) {
+  if (!rows.length) return null;
+  const least = (key, tie = key) =>
+    rows.reduce((a, b) => ((key(b) - key(a) || tie(b) - tie(a)) < 0 ? b : a));
+  const ends = [];
+  const shares = objectives.map(({ values, sense }) => {
+    const [best, worst] = [-sense, sense].map((sign) => least((row) => sign * values[row]));
+    ends.push(best);
+    return (row) => (values[row] - values[best]) / (values[worst] - values[best]) || 0;
   });
+  const sum = (row) => shares.reduce((total, share) => total + share(row), 0);
+  const lowest = least(sum);
+  if (sum(lowest) < Math.min(...ends.map(sum)) - SAG) return lowest;
+  return least((row) => Math.max(...shares.map((share) => share(row))), sum);
 }
 
-export function setLimits(limits) {
-  Object.assign(state, { limits, inside: [], outside: [] });
+/** Sort the designs again, after a limit has changed. */
+export function applyLimits() {
+  Object.assign(state, { inside: [], outside: [] });
   for (let row = 0; row < count; row++) state[meetsLimits(row) ? "inside" : "outside"].push(row);
+  state.knee = state.outside.length ? kneeOf(state.inside) : knee;
   announce("limits");
 }
+
+export const chooseKnee = () => choose(state.knee ?? undefined);
 
 export function choose(row, slot = state.slot) {
   if (row === undefined) return;

@@ -1,8 +1,8 @@
 // The chosen design's values, or two designs side by side.
 
 import { byId, element, SLOTS } from "./dom.js";
-import { knee, NOISE, numeral, objectives, uncertified, variables } from "./front.js";
-import { announce, choose, meetsLimits, state, step, watch } from "./state.js";
+import { NOISE, numeral, objectives, outputs, uncertified, variables } from "./front.js";
+import { announce, choose, chooseKnee, meetsLimits, state, step, watch } from "./state.js";
 
 // With more variables than the first there is a search box, and no more than the second are listed.
 const [FEW_VARIABLES, MOST_ROWS] = [15, 300];
@@ -15,6 +15,8 @@ function gauge(column, value) {
 }
 
 function change(column, a, b) {
+  if (column.words) return element("td", {}, a === b ? "same" : "differs");
+  if (Number.isNaN(b - a)) return element("td", {});
   if (!column.span || Math.abs(b - a) <= NOISE * column.span) return element("td", {}, "same");
   const amount = (b > a ? "+" : "") + numeral(b - a, 3);
   if (!column.sense) return element("td", {}, amount);
@@ -30,12 +32,13 @@ function fillTable(table, title, listed, rows) {
   const heads = single ? [title, "A", "Range"] : [title, "A", "B", "B − A"];
   const line = (column) => {
     const values = rows.map((row) => column.values[row]);
+    const cell = (title) => (column.words ? { className: "word", colSpan: 1 + single } : { title });
     return element(
       "tr",
       {},
       element("th", { scope: "row" }, column.name),
-      ...values.map((value) => element("td", { title: value }, column.text(value))),
-      single ? gauge(column, ...values) : change(column, ...values),
+      ...values.map((value) => element("td", cell(value), column.text(value))),
+      ...(single && column.words ? [] : [(single ? gauge : change)(column, ...values)]),
     );
   };
   const head = element("tr", {}, ...heads.map((text) => element("th", { scope: "col" }, text)));
@@ -45,19 +48,30 @@ function fillTable(table, title, listed, rows) {
 
 export const chosenRows = () => state.chosen.filter((row) => row !== null);
 
+const isZero = ({ values, words, low, high }, row) =>
+  !words && Math.abs(values[row]) <= NOISE * Math.max(-low, high);
+
 function drawTables() {
   const rows = chosenRows();
   const wanted = byId("find").value.trim().toLowerCase();
   const zerosToo = !byId("nonzero").checked;
-  const found = variables.filter(
-    ({ name, values }) =>
-      name.toLowerCase().includes(wanted) && (zerosToo || rows.some((row) => values[row] !== 0)),
-  );
+  const [zeros, rest] = [[], []];
+  const listed = (columns) => {
+    const found = [];
+    for (const column of columns) {
+      if (!column.name.toLowerCase().includes(wanted)) continue;
+      const hidden = !zerosToo && rows.every((row) => isZero(column, row));
+      (hidden ? zeros : found.length < MOST_ROWS ? found : rest).push(column);
+    }
+    return found;
+  };
   fillTable(byId("objectives"), "Objective", objectives, rows);
-  fillTable(byId("variables"), "Variable", found.slice(0, MOST_ROWS), rows);
-  const rest = found.length - MOST_ROWS;
+  fillTable(byId("variables"), "Variable", listed(variables), rows);
+  if (outputs.length) fillTable(byId("outputs"), "Output", listed(outputs), rows);
+  const note = ({ length }, words) => (length ? `${length.toLocaleString("en")} ${words} ` : "");
   byId("more").textContent =
-    rest > 0 ? `${rest.toLocaleString("en")} more: search for them, or download the design.` : "";
+    note(rest, "more: search for them, or download the design.") +
+    note(zeros, "at zero not shown.");
   byId("download-chosen").textContent = `Download ${rows.length > 1 ? "A and B" : "this design"}`;
   byId("uncompare").hidden = rows.length === 1 && state.slot === 0;
 
@@ -73,7 +87,7 @@ function remark(row, active) {
   if (row === null) return active ? "Now click a dot" : "with another";
   if (!meetsLimits(row)) return "outside the limits";
   if (uncertified.has(row)) return "not confirmed optimal";
-  return row === knee ? "best balance" : "within the limits";
+  return row === state.knee ? "best balance" : "within the limits";
 }
 
 function drawSlots() {
@@ -97,13 +111,19 @@ export function startTable() {
   }
   byId("previous").onclick = () => step(-1);
   byId("next").onclick = () => step(1);
-  byId("knee").onclick = () => choose(knee);
+  byId("knee").onclick = chooseKnee;
   byId("uncompare").onclick = () => {
     choose(null, 1);
     byId("slot-0").focus();
   };
-  byId("finder").hidden = variables.length <= FEW_VARIABLES;
+  const many = variables.length + outputs.length > FEW_VARIABLES;
+  const zeros = variables.filter((column) => isZero(column, state.knee));
+  byId("finder").hidden = !many;
+  byId("nonzero").checked = zeros.length > FEW_VARIABLES && 2 * zeros.length > variables.length;
   byId("finder").oninput = drawTables;
-  watch(["choice"], drawTables);
+  watch(["choice", "view"], drawTables);
   watch(["choice", "limits"], drawSlots);
+  watch(["limits"], () => {
+    byId("knee").disabled = state.knee === null;
+  });
 }
