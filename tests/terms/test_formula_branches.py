@@ -74,3 +74,8 @@ def test_a_solve_crosses_into_the_other_branch(text):
 def test_mistakes(text, message):
     with pytest.raises(ValueError, match=message):
         nq.Formula(text)
+
+
+def test_a_constraint_may_hold_a_comparison():
+    problem = nq.Problem("x1", constraints="1 <= where(x1 >= 0, x1^2, 0) <= 9", lower=-1, upper=4)
+    assert nq.minimize(problem, [2]).x == pytest.approx([1])

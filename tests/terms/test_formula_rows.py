@@ -114,3 +114,25 @@ def test_a_batch_has_the_bits_of_its_points(seed):
     problem = nq.Problem([*sums, "abs(x1) + sin(x2)"], n=n)
     points = rng.normal(size=(75, n)) * 10.0 ** rng.integers(-2, 8, (75, 1))
     np.testing.assert_array_equal(problem.evaluate(points), [*map(problem.evaluate, points)])
+
+
+@pytest.mark.parametrize("n", [5, 300])
+def test_linear_text_is_a_row_whatever_the_length_of_x(n):
+    whole = " + ".join(f"v{i}" for i in range(n))
+    texts = ["2*(v4 - 1) - v1/4 <= v2", "v3 - v3 <= 1", f"{whole} >= 1"]
+    problem = nq.Problem("v0", variables=[f"v{i}" for i in range(n)], constraints=texts)
+    (rows,) = problem.constraints
+    wanted = np.zeros((3, n))
+    wanted[0, [1, 2, 4]], wanted[2] = (-0.25, -1, 2), 1
+    np.testing.assert_array_equal(sparse.csr_array(rows.A).toarray(), wanted)
+    assert rows.ub.tolist() == [2, 1, np.inf]
+
+
+def test_the_convexity_of_a_long_quadratic():
+    n, names = 120, [f"x{i + 1}" for i in range(120)]
+    pairs = " + ".join(f"{u}*{v}" for i, u in enumerate(names) for v in names[i + 1 : i + 11])
+    squares = " + ".join(f"{u}^2" for u in names)
+    offsets = np.abs(np.subtract.outer(range(n), range(n)))
+    least = np.linalg.eigvalsh((offsets > 0) & (offsets <= 10))[0] / 2
+    for share in (0.99, 1.01):
+        assert nq.Problem(f"{pairs} + {-share * least}*({squares})").convex is (share > 1)

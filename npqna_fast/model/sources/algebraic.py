@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import gc
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -51,6 +53,18 @@ class Algebra(NamedTuple):
     # The rows that the graph lacks, and how to get a term for some of them.
     called: Sequence[int] = ()
     call: Callable[[Indices], SparseRows] | None = None
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Reading makes no cycles, and each collection would go through all of a large model."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def build(cls: Any, variables: Variables, algebra: Algebra, link: Link) -> Any:

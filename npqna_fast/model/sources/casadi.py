@@ -18,7 +18,7 @@ from ...terms.formula.tapes import Tapes
 from ..blocks import Block, Link
 from ..discrete import Integer
 from ..naming import read_names
-from .algebraic import Algebra, Variables, build
+from .algebraic import Algebra, Variables, build, without_collection
 from .casadi_rows import CasadiRows, Symbolic, translate
 
 _KEYS = ("x", "f", "g", "p")
@@ -50,12 +50,13 @@ class OptiLink(CasadiLink):
 
     def assign(self, x: Floats) -> None:
         first = 0
-        for symbol in ca.symvar(self._model.x):
+        for symbol in self._model.x.primitives():
             values = x[first : first + symbol.numel()]
             self._opti.set_initial(symbol, values.reshape(symbol.shape, order="F"))
             first += symbol.numel()
 
 
+@without_collection()
 def read_casadi(cls: Any, model: Any, objectives: Any, maximize: Any, **given: Any) -> Any:
     if isinstance(model, ca.Opti):
         names = given.pop("names")
@@ -118,17 +119,8 @@ def _read_opti(cls: Any, opti: Any, objectives: Any, names: Any, maximize: Any) 
                 f"constraint g{k + 1} compares matrices, which Opti takes as semidefinite. That "
                 "needs from_cvxpy; to compare their entries, use vec()"
             )
-    parts = [[ca.vec(ca.densify(getattr(e, key))) for e in forms] for key in ("canon", "lb", "ub")]
-    g, low, high = (ca.vertcat(ca.MX(0, 1), *part) for part in parts)
-    whole = ca.vertcat(*f, g, low, high)
-    own = {hash(symbol) for symbol in inside.symvar()}
-    if strange := [s.name() for s in ca.symvar(whole) if hash(s) not in own]:
-        raise ValueError(f"{labels.listed(strange)} are not variables or parameters of this Opti")
-    symbols, parameters = (inside.symvar(whole, kind) for kind in (ca.OPTI_VAR, ca.OPTI_PAR))
-    if len(symbols) + len(parameters) < len(ca.symvar(whole)):
-        raise ValueError("the multipliers of an Opti cannot be part of its problem")
-    if not symbols:
-        raise ValueError("neither the objectives nor the constraints have a variable")
+    g, low, high = (_column(part, ca.MX, "g") for part in (inside.g, inside.lbg, inside.ubg))
+    symbols, parameters = _symbols(inside, ca.vertcat(*f, g, low, high))
     x, p = (ca.vertcat(ca.MX(0, 1), *map(ca.vec, some)) for some in (symbols, parameters))
     values = _held(opti.value_parameters(), parameters)
     if unset := [s.name() for s, v in zip(parameters, values, strict=True) if np.isnan(v).any()]:
@@ -153,7 +145,7 @@ def _read_opti(cls: Any, opti: Any, objectives: Any, names: Any, maximize: Any) 
     tapes, called, call = _graph(model, [*f, g], variables)
 
     # Opti has no bounds but its constraints. One that only limits variables becomes their bounds.
-    m, sizes = len(f), np.array([part.numel() for part in parts[0]], int)
+    m, sizes = len(f), np.array([form.canon.numel() for form in forms], int)
     owners = np.repeat(np.arange(len(forms)), sizes)
     simple = (tapes.linear_rows() & tapes.finite_rows() & (np.diff(tapes.starts) == 1))[m:]
     simple = ~np.isin(owners, owners[~simple])
@@ -176,6 +168,21 @@ def _read_opti(cls: Any, opti: Any, objectives: Any, names: Any, maximize: Any) 
         lambda some: call(kept[some]),
     )
     return build(cls, variables, algebra, OptiLink(model, named, opti))
+
+
+def _symbols(inside: Any, expression: Any) -> tuple[list[Any], list[Any]]:
+    """Return the variables and the parameters that it has, in the order in which they were made."""
+    used = {hash(symbol): symbol for symbol in ca.symvar(expression)}
+    found: dict[int, list[Any]] = {ca.OPTI_VAR: [], ca.OPTI_PAR: []}
+    for symbol in inside.symvar():
+        if hash(symbol) in used and (kind := inside.get_meta(symbol).type) in found:
+            found[kind].append(used.pop(hash(symbol)))
+    if used:
+        names = labels.listed([symbol.name() for symbol in used.values()])
+        raise ValueError(f"{names} are not variables or parameters of this Opti")
+    if not found[ca.OPTI_VAR]:
+        raise ValueError("neither the objectives nor the constraints have a variable")
+    return found[ca.OPTI_VAR], found[ca.OPTI_PAR]
 
 
 def _tighten(variables: Variables, tapes: Tapes, rows: Any, lower: Floats, upper: Floats) -> None:

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 from pyomo import core as pyo
-from pyomo.common.gc_manager import PauseGC
 
 from ...base import arrays
 from ...base.records import Floats
 from ..blocks import Block, Link
 from ..discrete import Choice, Integer
 from ..naming import read_names
-from .algebraic import Algebra, Variables, build
+from .algebraic import Algebra, Variables, build, without_collection
 from .pyomo_expressions import RowReader, Unreadable, number
 
 # Components that are read, or that limit nothing by themselves.
@@ -66,16 +65,12 @@ class PyomoLink(Link):
                 variable.set_value(int(value) if whole else value, skip_validation=True)
 
 
+@without_collection()
 def read_pyomo(cls: Any, model: Any, objectives: Any) -> Any:
     if not isinstance(model, pyo.Block | pyo.base.block.BlockData) or model.is_indexed():
         raise TypeError(f"from_pyomo takes a ConcreteModel, not {arrays.describe(model)}")
     if not model.parent_component().is_constructed():
         raise ValueError("this model is abstract: pass what its create_instance() returns")
-    with PauseGC():  # each collection would go through the whole model
-        return _read(cls, model, objectives)
-
-
-def _read(cls: Any, model: Any, objectives: Any) -> Any:
     parts = [*_active_components(model)]
     for component in parts:
         _check(component)

@@ -28,6 +28,8 @@ T = TypeVar("T")
 
 # Up to this many variables, a Hessian is cheap enough to form for its diagonal alone.
 MAX_EXPANDED = 100
+# The convexity of a quadratic with more products than this is left to a factorisation.
+MOST_EXAMINED_PRODUCTS = 1000
 
 
 class _Taped(Atom):
@@ -76,6 +78,11 @@ class _Taped(Atom):
             return True
         if is_plainly_convex(self._tape, scale):
             return True
+        if (
+            self._quadratic
+            and (self._tape.steps["op"] == Op.PRODUCT).sum() > MOST_EXAMINED_PRODUCTS
+        ):
+            return False
         far = np.full(self._tape.variables.max(initial=0) + 1, np.inf)
         lower, upper = (-far, far) if region is None else (region.lower, region.upper)
         convex, concave = curvature_of(self._tape, lower, upper)

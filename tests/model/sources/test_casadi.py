@@ -313,3 +313,20 @@ def test_mistakes():
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             nq.Problem.from_casadi(*arguments, **keywords)
+
+
+def test_each_form_of_an_opti_constraint():
+    opti = ca.Opti()
+    x, M, y, p = opti.variable(3), opti.variable(2, 2), opti.variable(), opti.parameter()
+    opti.set_value(p, 2)
+    opti.subject_to(
+        [x**2 >= p, p == M @ M, p >= x * y, x.T * y <= np.array([[1, 2, 3]]), y * y < 3]
+    )
+    opti.subject_to([opti.bounded(y, x * x, y + 1), opti.bounded(-p, x * y, y)])
+    program = program_of(nq.Problem.from_casadi(opti, [y, x[0]]))
+    point = 2 * np.random.default_rng(0).normal(size=8)
+    rows = ca.Function("rows", [opti.x, opti.p], [opti.g - opti.ubg, opti.lbg - opti.g])(point, 2)
+    wanted = np.maximum(np.maximum(*(side.full().ravel() for side in rows)), 0)
+    places = program.constraints.columns()[4]
+    found = np.bincount(places, program.violations(program.values(point[None]))[0])
+    np.testing.assert_allclose(found, wanted)

@@ -321,3 +321,14 @@ def test_mistakes():
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             nq.Problem.from_pyomo(*arguments)
+
+
+def test_a_block_may_use_the_variables_around_it():
+    m = pyo.ConcreteModel()
+    m.y, m.none, m.b = pyo.Var(bounds=(0, 1)), pyo.Var([]), pyo.Block()
+    m.outside = pyo.Constraint(expr=m.y == 0.5)
+    m.b.x = pyo.Var(bounds=(0, 1))
+    m.b.f, m.b.g = pyo.Objective(expr=m.b.x), pyo.Objective(expr=m.y)
+    m.b.c = pyo.Constraint(expr=m.y + m.b.x == 1)
+    front = nq.pareto_front(nq.Problem.from_pyomo(m.b), 3)
+    np.testing.assert_allclose(front["b.x"], [0, 0.5, 1], atol=1e-9)
