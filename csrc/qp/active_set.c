@@ -97,12 +97,15 @@ static nq_outcome follow_ray(nq_qp *q, double rate) {
     blocker b = ratio_test(q, INFINITY);
     if (b.epigraph < 0 && b.row < 0) {
         if (q->dependent >= q->active_count) return NQ_UNFINISHED;
-        double size = 0;
-        for (int row = 0; row < q->rows.count; row++)
-            if (q->active[row])
-                size += fabs(q->multiplier_goal[row]) *
-                        (q->x_size + fabs(q->gap[breakpoint_on(q, row, q->active[row])]));
-        if (!(fabs(rate) <= NQ_LOOSEST_FEASIBILITY * size)) return NQ_INFEASIBLE;
+        /* The size is that of x + d. The dependent rows' own limits may be nothing but rounding. */
+        double weight = 0, step = 0;
+        for (int row = 0; row < q->rows.count; row++) {
+            if (!q->active[row]) continue;
+            weight += fabs(q->multiplier_goal[row]);
+            step = nq_max(fabs(q->gap[breakpoint_on(q, row, q->active[row])]), step);
+        }
+        if (!(fabs(rate) <= NQ_LOOSEST_FEASIBILITY * weight * (q->x_size + step)))
+            return NQ_INFEASIBLE;
         const int row = q->active_rows[q->dependent];
         if (q->multiplier[row] * q->multiplier_goal[row] > 0) reverse_ray(q);
         b = ratio_test(q, fabs(q->multiplier[row]));

@@ -265,11 +265,15 @@ cdef extern from *:
     # A run is infeasible after so many hampered iterations that leave this share of the violation.
     const int MOST_HAMPERED "30"
     const double LESS_VIOLATION "0.9"
+    # But it goes on while they leave no more than this, and a step could meet the linearisations.
+    const double SLOW_GAIN "0.99"
     # Before that verdict, points around x are tried: so many, up to the second's times. They lie
     # between the third's share of a typical distance and all of it.
     const int JUMP_TRIALS "24"
     const int MOST_JUMPS "3"
     const double SHORTEST_JUMP "0.01"
+    # A jump that gains little is lengthened by this factor, for as long as that gains more.
+    const double JUMP_GROWTH "4.0"
 
 # Restoration by least squares, in which each variable's unit is the width of its box.
 cdef extern from *:

@@ -8,13 +8,23 @@ cdef class Guard(Strategy):
     cdef Units units
     cdef Penalty penalty
     cdef Restoration restoration
+    cdef double* x0         # (n,) the start, in the user's units
+    cdef bint restored      # whether least squares has moved it
+    cdef bint cautious      # whether this is the second attempt from it
     cdef int jumps          # in this run
     cdef int rescalings     # of the objectives, since the run's start
     cdef double* old_sizes  # (m,) of their gradients, before the last of those
 
     # Whether it moved near the nonlinear equalities.
     cdef int reach_equalities(self) except -1 nogil
+    # Begin afresh at a point in the user's units. Returns whether all is finite there.
+    cdef int begin_at(self, const double* x) except -1 nogil
+    cdef bint is_suspect(self, int status) noexcept nogil
+    cdef int try_again(self) except -1 nogil
     cdef int restore(self) except -1 nogil
+    # Put a point nearby that has less violation in the trial point. Returns whether it found one.
+    cdef int look_around(self) except -1 nogil
+    cdef int follow_fall(self, int number, double reach, double least) except -1 nogil
     cdef int rescale(self, const double* sizes) except -1 nogil
     cdef bint has_hardly_moved(self) noexcept nogil
     cdef int place_trial(self, int number, double reach) except -1 nogil

@@ -5,16 +5,17 @@ They may leave the constraints, so a run must also be kept from ending where it 
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, fmod, pow
+from libc.math cimport INFINITY, fabs, pow
 
-from ....base.dense cimport nq_copy, nq_max, nq_min
+from ....base.dense cimport nq_copy, nq_max
 from ....qp.kernel cimport NQ_SOLVED
 from ..constants cimport (
-    CONVERGED, EASY_CORRECTIONS, FAR_FROM_FEASIBLE, FEASIBLE, FINAL_IMBALANCE, GOING, GOLDEN,
-    INFEASIBLE, JUMP_TRIALS, LESS_VIOLATION, MOST_JUMPS, MOST_REBALANCINGS, NEARLY_FEASIBLE,
-    NOT_FINITE, QP_FAILED, SHORTEST_JUMP, STALLED,
+    CONVERGED, EASY_CORRECTIONS, FAR_FROM_FEASIBLE, FEASIBLE, FINAL_IMBALANCE, GOING,
+    INFEASIBLE, JUMP_GROWTH, JUMP_TRIALS, LESS_VIOLATION, MOST_JUMPS, MOST_REBALANCINGS,
+    NEARLY_FEASIBLE, NOT_FINITE, PLAIN_SHARE, QP_FAILED, RUNAWAY, SHORTEST_JUMP, SLOW_GAIN,
+    STALLED, UNBOUNDED,
 )
-from ..recovery cimport Recovery
+from ..recovery cimport UNITS, Recovery
 from ..units.choice cimport IN_DOUBT
 
 
@@ -24,6 +25,7 @@ cdef class Guard(Strategy):
         super().__init__(recovery)
         self.units, self.penalty, self.monotone = recovery.units, penalty, False
         self.restoration, self.old_sizes = Restoration(self.units), self.doubles(self.point.m)
+        self.x0 = self.doubles(self.point.n)
 
     cdef int find_domain(self) except -1 nogil:
         # A start may lie where a constraint has no value, and then says nothing of the way in.
@@ -41,21 +43,28 @@ cdef class Guard(Strategy):
         return False
 
     cdef int approach(self) except -1 nogil:
-        self.rescalings = 0
+        self.rescalings = self.cautious = self.restored = 0
         self.penalty.forget()
-        if not (self.restoration.equalities and self.point.scaling
+        self.units.to_user(self.point.now.x, self.x0)
+        if (self.restoration.equalities and self.point.scaling
                 and self.penalty.worst(FAR_FROM_FEASIBLE) >= 0):
-            return GOING
-        if not self.reach_equalities():
-            return INFEASIBLE
-        self.units.to_user(self.point.now.x, self.point.trial.x)
-        self.units.reset()
+            # Where least squares fails, the penalty may yet succeed.
+            self.restored = self.reach_equalities()
+            self.units.to_user(self.point.now.x, self.point.trial.x)
+            if not self.begin_at(self.point.trial.x if self.restored else self.x0):
+                return NOT_FINITE
+            if self.units.are_needed():
+                self.recovery.choose_units()
+        self.penalty.mark_start()
+        return GOING
+
+    cdef int begin_at(self, const double* x) except -1 nogil:
         cdef long long spent = self.point.objectives.nfev
+        nq_copy(self.point.n, x, self.point.trial.x)
+        self.units.reset()
         cdef bint finite = self.point.begin()
         self.point.objectives.nfev += spent
-        if finite and self.units.are_needed():
-            self.recovery.choose_units()
-        return GOING if finite else NOT_FINITE
+        return finite
 
     cdef void start(self) noexcept nogil:
         self.jumps = 0
@@ -77,7 +86,12 @@ cdef class Guard(Strategy):
                 self.curvature.take_care(share, self.subproblem.curvature())
         # The Hessians of local terms need the last working set.
         cdef bint finite = self.update_curvature()
-        self.penalty.relax()
+        if not self.cautious:
+            self.penalty.relax()
+        else:
+            self.subproblem.warm_start(False)
+            if self.penalty.has_strayed(1):
+                self.penalty.insist()
         return GOING if finite else NOT_FINITE
 
     cdef int follow(self) except -1 nogil:
@@ -101,6 +115,11 @@ cdef class Guard(Strategy):
         return status if self.penalty.worst(NEARLY_FEASIBLE) < 0 else self.restore()
 
     cdef int confirm(self, int status) except -1 nogil:
+        if self.is_suspect(status):
+            if not self.cautious:
+                return self.try_again()
+            if status != INFEASIBLE and self.point.growth() > RUNAWAY:
+                return STALLED
         if status == STALLED and 0 < self.rescalings <= MOST_REBALANCINGS:
             if self.has_hardly_moved():
                 # A gradient had truly vanished, and its new scale only magnified the noise.
@@ -121,6 +140,34 @@ cdef class Guard(Strategy):
             return self.rescale(self.point.size)
         return CONVERGED
 
+    cdef bint is_suspect(self, int status) noexcept nogil:
+        # A penalty may have no minimum away from the constraints, and far out their terms grow
+        # until rounding hides any violation. Units and least squares can each lead to a dead end.
+        if not self.point.scaling or self.point.objectives.meter.refused:
+            return False
+        if status == INFEASIBLE:
+            return (self.restored or self.point.objectives.units != NULL
+                    or self.point.growth() > RUNAWAY)
+        if status == UNBOUNDED:
+            return not self.penalty.is_roughly_feasible()
+        return status == CONVERGED and self.penalty.has_strayed(PLAIN_SHARE)
+
+    cdef int try_again(self) except -1 nogil:
+        # From the start, in the user's units, and with weights that never fall.
+        self.cautious, self.rescalings = True, 0
+        if not self.begin_at(self.x0):
+            return NOT_FINITE
+        self.units.enabled = False
+        self.point.mark_start()
+        self.penalty.forget()
+        self.penalty.mark_start()
+        if self.scalarisation.weights == self.scalarisation.own_weights:
+            self.scalarisation.from_here(self.point.size)
+        self.recovery.resume(UNITS)
+        self.recovery.start()
+        self.start()
+        return GOING
+
     cdef int rescale(self, const double* sizes) except -1 nogil:
         self.rescalings += 1
         self.penalty.forget()
@@ -137,23 +184,50 @@ cdef class Guard(Strategy):
         return -highest <= self.stop.tol * self.point.unit_length
 
     cdef int restore(self) except -1 nogil:
-        # No step lowers the merit, or the violation. Weigh the violation more, or else look around:
-        # x may be a saddle of it, as the origin is of x1·x2 ≥ 1.
-        cdef int number
+        # No step lowers the merit, or the violation. Weigh the violation more, or else look around.
         cdef double violation = self.penalty.distance(self.point.now.F)
+        cdef bint gaining = violation < SLOW_GAIN * self.penalty.least_violation < INFINITY
         self.penalty.start()
         self.recovery.start_remedies()
-        if self.penalty.insist():
+        if self.penalty.insist() or gaining:
             return GOING
-        if self.jumps < MOST_JUMPS:
+        return self.move_to_trial() if self.look_around() else INFEASIBLE
+
+    cdef int look_around(self) except -1 nogil:
+        # x may be a saddle or a summit of the violation, as the origin is for x1·x2 ≥ 1. Any fall
+        # then shows the way, and where nothing changes the points were too near.
+        cdef int number, best = -1
+        cdef double violation = self.penalty.distance(self.point.now.F), found, change = 0
+        cdef double least = violation * (1 - NEARLY_FEASIBLE), reach = self.point.reach
+        while self.jumps < MOST_JUMPS:
             self.jumps += 1
             for number in range(self.jumps * JUMP_TRIALS, (self.jumps + 1) * JUMP_TRIALS):
-                if not self.place_trial(number, self.point.reach):
+                if not self.place_trial(number, reach):
                     continue
-                if self.penalty.distance(self.point.trial.F) < LESS_VIOLATION * violation:
+                found = self.penalty.distance(self.point.trial.F)
+                if found < LESS_VIOLATION * violation:
                     if self.point.differentiate_trial():
-                        return self.move_to_trial()
-        return INFEASIBLE
+                        return True
+                elif found < least:
+                    least, best = found, number
+                change = nq_max(fabs(found - violation), change)
+            if best >= 0:
+                return self.follow_fall(best, reach, least)
+            if change > NEARLY_FEASIBLE * violation:
+                break
+            reach *= RUNAWAY
+        return False
+
+    cdef int follow_fall(self, int number, double reach, double least) except -1 nogil:
+        # Go on in that trial's direction while the violation falls.
+        cdef int _
+        for _ in range(JUMP_TRIALS):
+            if not self.place_trial(number, JUMP_GROWTH * reach):
+                break
+            if not self.penalty.distance(self.point.trial.F) < least:
+                break
+            reach, least = JUMP_GROWTH * reach, self.penalty.distance(self.point.trial.F)
+        return self.place_trial(number, reach) and self.point.differentiate_trial()
 
     cdef int reach_equalities(self) except -1 nogil:
         cdef int number
@@ -178,15 +252,8 @@ cdef class Guard(Strategy):
 
     cdef int place_trial(self, int number, double reach) except -1 nogil:
         # Evaluate a point of an even sequence around x, at a distance that grows with its number.
-        cdef int i
-        cdef double low, high, share
-        cdef const double* x = self.point.now.x
         reach *= 2 * pow(SHORTEST_JUMP, 1 - (number % JUMP_TRIALS + 1.0) / JUMP_TRIALS)
-        for i in range(self.point.n):
-            low = nq_max(x[i] - reach, self.point.work.lower[i])
-            high = nq_min(x[i] + reach, self.point.work.upper[i])
-            share = fmod(0.5 + (number + 1) * pow(i + 1 + GOLDEN, 1 + GOLDEN), 1)
-            self.point.trial.x[i] = low + share * (high - low)
+        self.penalty.step_aside(number, reach)
         if self.units.project(self.point.trial.x) != NQ_SOLVED:
             return False
         return self.point.evaluate_trial()

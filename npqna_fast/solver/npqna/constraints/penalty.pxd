@@ -24,6 +24,7 @@ cdef class Penalty(Buffers):
     cdef double* multiplier    # (count,) of the latest QP
     cdef double* predicted     # (count,) the violation that its step leaves, if more than rounding
     cdef double* chord         # (count,) its slope over a long step, or ∞ if not measured
+    cdef double* first_scale   # (count,) its size at the start, whatever the units
     cdef bint consistent       # whether that is none
     cdef int hampered          # iterations in a row that failed to lower the violation
     cdef double least_violation
@@ -53,11 +54,19 @@ cdef class Penalty(Buffers):
     # Beside a pole or a root, a slope holds for no distance and would excuse any violation. This
     # measures the chords, if a violation has no other excuse.
     cdef int measure_chords(self) except -1 nogil
+    # Put in the trial point one of an even sequence, in which each coordinate has moved by half of
+    # this length or more, or of the way to its bound.
+    cdef void step_aside(self, int number, double length) noexcept nogil
+    # Take the constraints' sizes at a start. One has strayed if it is broken by that share of it.
+    cdef void mark_start(self) noexcept nogil
+    cdef bint has_strayed(self, double share) noexcept nogil
+    # Whether each violation is small beside the terms that are added up in its constraint.
+    cdef bint is_roughly_feasible(self) noexcept nogil
 
-    cdef int step_aside(self, int turn, double length) except -1 nogil
     cdef double steepness(self, int k) noexcept nogil
     cdef double allowed(self, int k, double share) noexcept nogil
     cdef bint raise_weight(self, int k, double factor) noexcept nogil
+    cdef double most_weight(self, int k) noexcept nogil
     cdef int apply(self) except -1 nogil
     # Whether x, which has units, would pass for roughly feasible in the user's.
     cdef bint holds_without_units(self, const double* first_sizes) noexcept nogil

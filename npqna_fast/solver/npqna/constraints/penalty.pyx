@@ -7,14 +7,15 @@ then grow until the merit is the violation alone, which makes the loop its own r
 """
 
 cimport cython
-from libc.math cimport INFINITY, copysign, fabs, fmod, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, fmod, isfinite, pow, sqrt
 
 from ....base.dense cimport nq_largest, nq_max, nq_min
 from ....qp.linearised cimport Linearised, violation_of
+from ....qp.mix cimport Mix
 from ..constants cimport (
-    CHORD, CHORD_TRIALS, FEASIBLE, FEASIBLE_ROUNDINGS, GOLDEN, LEAST_WEIGHT, LESS_VIOLATION,
-    MOST_HAMPERED, MOST_NOISE, MOST_WEIGHT, PLAIN_NOISE, PLAIN_SHARE, SPARE_MIXED_WEIGHT,
-    SPARE_WEIGHT, STEERING_GAIN, WEIGHT_GROWTH,
+    CHORD, CHORD_TRIALS, FEASIBLE, FEASIBLE_ROUNDINGS, FIRST_WEIGHT, GOLDEN, LEAST_WEIGHT,
+    LESS_VIOLATION, MOST_HAMPERED, MOST_NOISE, MOST_WEIGHT, PLAIN_NOISE, PLAIN_SHARE,
+    SPARE_MIXED_WEIGHT, SPARE_WEIGHT, STEERING_GAIN, WEIGHT_GROWTH,
 )
 from ..recovery cimport MIX, PENALTY
 from ..scalarisation cimport Mixed
@@ -33,7 +34,7 @@ cdef class Penalty(Buffers):
         self.source = <const int*>self.borrow(table.source, count, sizeof(int))
         self.limit, self.weight = self.floats(table.limit, count), self.doubles(count)
         self.multiplier, self.predicted = self.doubles(count), self.doubles(count)
-        self.chord = self.doubles(count)
+        self.chord, self.first_scale = self.doubles(count), self.doubles(count)
         self.work.constraints = Linearised(
             p, self.source, self.floats(table.sign, count), self.limit,
             <const int*>self.borrow(table.equality, count, sizeof(int)), self.weight,
@@ -108,8 +109,10 @@ cdef class Penalty(Buffers):
 
     cdef int limit_weights(self) except -1 nogil:
         cdef int k
+        cdef double most
         for k in range(self.count):
-            self.weight[k] = nq_min(self.weight[k], MOST_WEIGHT / self.steepness(k))
+            most = self.most_weight(k)
+            self.weight[k] = nq_min(nq_max(self.weight[k], most / MOST_WEIGHT * FIRST_WEIGHT), most)
         return self.apply()
 
     cdef int insist(self) except -1 nogil:
@@ -123,11 +126,21 @@ cdef class Penalty(Buffers):
         return raised
 
     cdef bint raise_weight(self, int k, double factor) noexcept nogil:
-        cdef double most = MOST_WEIGHT / self.steepness(k)
+        cdef double most = self.most_weight(k)
         if not 2 * self.weight[k] < most:
             return False
         self.weight[k] = nq_min(factor * self.weight[k], most)
         return True
+
+    cdef double most_weight(self, int k) noexcept nogil:
+        # The scalarised objectives' slopes begin near 1, and may have grown.
+        cdef const Mix* mix = &self.work.mix
+        cdef int e
+        cdef double slope = 1
+        for e in range(mix.entries):
+            if mix.entry[e].scalarised < mix.base:
+                slope = nq_max(mix.entry[e].weight * self.point.size[mix.entry[e].objective], slope)
+        return MOST_WEIGHT * slope / self.steepness(k)
 
     cdef int apply(self) except -1 nogil:
         if self.count == self.linearised:
@@ -174,6 +187,7 @@ cdef class Penalty(Buffers):
             if not waiting:
                 break
             self.step_aside(turn, length)
+            self.point.objectives.values(self.point.trial.x, self.point.trial.F)
             waiting = 0
             for k in range(self.count):
                 row = self.source[k]
@@ -187,18 +201,40 @@ cdef class Penalty(Buffers):
             length /= 2
         return 0
 
-    cdef int step_aside(self, int turn, double length) except -1 nogil:
-        # Evaluate where each coordinate has moved by about this much, and stayed off its bounds.
+    cdef void step_aside(self, int number, double length) noexcept nogil:
         cdef int i
-        cdef double x, step, lower, upper
+        cdef double x, down, up, place
         for i in range(self.point.n):
-            x, lower, upper = self.point.now.x[i], self.work.lower[i], self.work.upper[i]
-            step = fmod((i + 1) * (turn + 1) * GOLDEN, 1) - 0.5
-            step = length * (step + copysign(0.5, step))
-            if not lower < x + step < upper:
-                step = copysign(nq_min(fabs(step), (upper - lower) / 4), (upper - x) - (x - lower))
-            self.point.trial.x[i] = x + step
-        return self.point.objectives.values(self.point.trial.x, self.point.trial.F)
+            x = self.point.now.x[i]
+            down = nq_min(x - self.work.lower[i], length)
+            up = nq_min(self.work.upper[i] - x, length)
+            place = (down + up) * fmod(0.5 + (number + 1) * pow(i + 1 + GOLDEN, 1 + GOLDEN), 1)
+            place = place / 2 - down if place < down else (place - down + up) / 2
+            self.point.trial.x[i] = x + place
+
+    cdef void mark_start(self) noexcept nogil:
+        cdef int k
+        for k in range(self.count):
+            self.first_scale[k] = fabs(self.limit[k]) + fabs(self.point.now.F[self.source[k]])
+            self.first_scale[k] += self.point.first_size[self.source[k]] * self.point.reach
+
+    cdef bint has_strayed(self, double share) noexcept nogil:
+        cdef int k
+        for k in range(self.count):
+            if self.violation(k, self.point.now.F) > share * self.first_scale[k] + MOST_NOISE:
+                return True
+        return False
+
+    cdef bint is_roughly_feasible(self) noexcept nogil:
+        cdef Py_ssize_t i, k, n = self.point.n
+        cdef double size
+        for k in range(self.count):
+            size = self.first_scale[k] + self.point.roughness[self.source[k]] * self.point.x_size
+            for i in range(n):
+                size += fabs(self.point.now.J[self.source[k] * n + i] * self.point.now.x[i])
+            if self.violation(k, self.point.now.F) > MOST_NOISE * size:
+                return False
+        return True
 
     cdef bint holds_without_units(self, const double* first_sizes) noexcept nogil:
         cdef Py_ssize_t i, k, n = self.point.n

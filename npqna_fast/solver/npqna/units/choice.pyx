@@ -24,6 +24,7 @@ cdef class Units(Buffers):
 
     cdef int reset(self) except -1 nogil:
         self.measured = self.doubted = self.on_trial = False
+        self.enabled = self.point.scaling
         if self.point.objectives.units:
             self.point.objectives.set_units(NULL)
             self.work.set_units(NULL)

@@ -14,6 +14,7 @@ cdef class UnitProbe(Diagonals):
     cdef double* distance          # (n,) to the farthest objective's minimum along each coordinate
     cdef double* factor            # (n,) by which each unit should change
     cdef int* strictest            # (n,) the row that set it
+    cdef int* pulling              # (n,) of the rows that are straight in it, the steepest
     cdef double* next_factor       # (n,) what the other rows would allow
     cdef double* variation         # (m,) a typical change of each row
     cdef double* by_slopes         # (n,) the same, as the objectives with no curvature have it
@@ -28,6 +29,7 @@ cdef class UnitProbe(Diagonals):
     cdef int measure(self, const double* x, bint refining) except -1 nogil
 
     cdef void guess(self, const double* x) noexcept nogil
+    cdef double noticeable(self, const double* x) noexcept nogil
     cdef double distance_to_limits(self, int i) noexcept nogil
     cdef bint are_too_long(self) noexcept nogil
     cdef void from_curvature(self) noexcept nogil
@@ -37,6 +39,7 @@ cdef class UnitProbe(Diagonals):
     cdef double traded_variation(self, Py_ssize_t j, Py_ssize_t other) noexcept nogil
     cdef double steepness(self, Py_ssize_t j, Py_ssize_t i) noexcept nogil
     cdef int from_slopes(self) except -1 nogil
+    cdef int revive(self, const double* by_others) except -1 nogil
     cdef void from_rows(self) noexcept nogil
     cdef bint update(self, bint bounded, bint inexact) noexcept nogil
 

@@ -41,7 +41,7 @@ cdef class UnitProbe(Diagonals):
         self.distance, self.factor = self.doubles(n), self.doubles(n)
         self.by_slopes, self.ceiling = self.doubles(n), self.doubles(n)
         self.risen, self.strictest = self.integers(n), self.integers(n)
-        self.last_probed = self.doubles(n)
+        self.last_probed, self.pulling = self.doubles(n), self.integers(n)
         self.variation, self.next_factor = self.doubles(m), self.doubles(n)
 
     cdef bint is_doubtful(self) noexcept:
@@ -102,14 +102,29 @@ cdef class UnitProbe(Diagonals):
 
     cdef void guess(self, const double* x) noexcept nogil:
         cdef int i
-        cdef double unit
+        cdef double unit, least = nq_max(self.noticeable(x), LEAST_GUESS)
         for i in range(self.n):
             unit = self.width[i] / 4 if isfinite(self.width[i]) else INFINITY
             if x[i] != 0:
-                unit = nq_min(nq_max(fabs(x[i]), LEAST_GUESS), unit or INFINITY)
+                unit = nq_min(nq_max(fabs(x[i]), least), unit or INFINITY)
             elif unit == INFINITY:
                 unit = self.distance_to_limits(i)
             self.units[i] = power_of_two(unit) if LEAST_SIZE < unit < INFINITY else 1
+
+    cdef double noticeable(self, const double* x) noexcept nogil:
+        # An x that some objective can hardly tell from 0 says nothing of the units. Return the step
+        # that would change that objective by its size, up to 1. Otherwise return 0.
+        cdef Py_ssize_t i, j, n = self.n
+        cdef double slope, slopes, change, value, step = 0
+        for j in range(self.objectives):
+            slopes = change = 0
+            for i in range(n):
+                slope = fabs(self.point.now.J[j * n + i]) / self.in_use[i]
+                slopes, change = slopes + slope, change + slope * fabs(x[i])
+            value = fabs(self.point.now.F[j])
+            if 0 < change < LEAST_VARIATION * value and not self.point.roughness[j]:
+                step = nq_max(value / slopes, step)
+        return nq_min(step, 1)
 
     cdef double distance_to_limits(self, int i) noexcept nogil:
         # The longest step along a coordinate that it takes to bring a constraint to its limit.
@@ -212,11 +227,9 @@ cdef class UnitProbe(Diagonals):
 
     cdef int from_slopes(self) except -1 nogil:
         # The other variables get steps that change a piecewise linear part as much as those do.
-        cdef Py_ssize_t i, j, n = self.n
-        cdef double h, variation, placed, curved, step
+        cdef Py_ssize_t i, j, _, steepest = 0, n = self.n
+        cdef double h, variation, placed, curved, step, along = 0
         cdef double* by_others = self.distance
-        cdef int tried = 0
-        cdef bint wanted = True
         for i in range(n):
             self.by_slopes[i] = by_others[i] = INFINITY
         for j in range(self.m):
@@ -230,27 +243,49 @@ cdef class UnitProbe(Diagonals):
                     variation = nq_max(self.scratch[i], variation)
                     if isfinite(self.factor[i]):
                         step = nq_min(self.factor[i], self.width[i] / self.units[i])
-                        placed = nq_max(self.scratch[i] * step, placed)
+                        if self.scratch[i] * step > placed:
+                            placed, steepest, along = self.scratch[i] * step, i, step
                         curved = nq_max(self.curvature[j * n + i] * step * step, curved)
+            if 0 < placed < VANISHED_UNITS * variation:  # that slope may vanish only just here
+                for _ in range(2):
+                    h, along = self.rise(j, steepest, along), -along
+                    placed = nq_max(fabs(h) if isfinite(h) else 0, placed)
             variation = placed or nq_max(self.least_variation(j), variation)
             for i in range(n if LEAST_SIZE < variation < INFINITY else 0):
                 self.by_slopes[i] = nq_min(variation / self.scratch[i], self.by_slopes[i])
                 if not self.curvature[j * n + i] and self.scratch[i] > REAL_CHANGE * self.error[j]:
-                    step = nq_max(variation, curved) / self.scratch[i]
+                    step = nq_max(nq_max(variation, curved), self.least_variation(j))
+                    step /= self.scratch[i]
                     if step < by_others[i]:
-                        by_others[i], self.strictest[i] = step, j
-        # At the minimum of the only objective that curves in it, a variable's unit would vanish,
-        # and hide that the others still want it moved.
+                        by_others[i], self.pulling[i] = step, j
+        return self.revive(by_others)
+
+    cdef int revive(self, const double* by_others) except -1 nogil:
+        # At the minimum of the only row that curves in some variables their units would vanish, and
+        # hide that other rows still want them moved. They vanish together: one that is short beside
+        # its fellows has a slope of rounding error in those rows, and is no guide.
+        cdef Py_ssize_t i, j, n = self.n
+        cdef double* lift = self.variation
+        cdef double step
+        cdef int tried = 0
+        cdef bint wanted = True
+        for j in range(self.m):
+            lift[j] = INFINITY
         for i in range(n):
-            step = nq_min(by_others[i], self.width[i] / self.units[i])
-            if isfinite(by_others[i]) and self.factor[i] < VANISHED_UNITS * step:
-                j = self.strictest[i]
-                if tried < PROMISES and not self.flat[j] and self.gradient[j * n + i]:
-                    # That slope may be as small only because it is near a minimum of its own.
-                    tried += 1
-                    wanted = SETTLED_UNITS * self.longest_fall(j, i, step) >= step / ODD_UNITS
-                if wanted:
-                    self.factor[i] = step / ODD_UNITS
+            if isfinite(by_others[i]) and self.strictest[i] >= 0 and self.width[i]:
+                step = nq_min(by_others[i], self.width[i] / self.units[i])
+                lift[self.strictest[i]] = nq_min(step / self.factor[i], lift[self.strictest[i]])
+        for i in range(n):
+            if not (isfinite(by_others[i]) and self.strictest[i] >= 0 and self.width[i]
+                    and lift[self.strictest[i]] > 1 / VANISHED_UNITS):
+                continue
+            j, step = self.pulling[i], lift[self.strictest[i]] * self.factor[i]
+            if tried < PROMISES and not self.flat[j] and self.gradient[j * n + i]:
+                # That slope may be as small only because it is near a minimum of its own.
+                tried += 1
+                wanted = SETTLED_UNITS * self.longest_fall(j, i, step) >= step / ODD_UNITS
+            if wanted:
+                self.factor[i] = step / ODD_UNITS
         return 0
 
     cdef void from_rows(self) noexcept nogil:
