@@ -130,6 +130,7 @@ def sharpen(
     m, steps = context.program.m, len(_SHARES)
     shares = _shares(m)
     scale, ends = normaliser(rough.fun), rough
+    basin = OTHER_BASIN * scale.span + ROUNDING * np.abs(rough.fun.diagonal())
     if context.traits.prefers_sums:  # one step draws in the hooks, and spares a costly pass
         drawn = scalarise.sums(context, ends.x, shares[::steps] / scale.span, warm=False)
         if not drawn.status.any():
@@ -142,8 +143,7 @@ def sharpen(
         paths = scalarise.sums(context, ends.x, mixes / scale.span, warm=True, length=steps)
         found = paths.converged() or rough.converged() or rough
         ends, best = lowest(found, scale), np.minimum(found.fun.min(axis=0), context.known.least)
-        loss = (ends.fun - rough.fun - ROUNDING * np.abs(rough.fun)).diagonal()
-        lost = loss > OTHER_BASIN * scale.span
+        lost = (ends.fun - rough.fun).diagonal() > basin  # the way in has left a narrow basin
         if np.count_nonzero(lost) and (lost := lost & (rough.status == 0)).any():
             ends = join(ends, rough)[np.arange(m) + m * lost]
         # An end that gave up some of its own objective shows that much of a range.

@@ -74,8 +74,8 @@ def compass(context: Context, x: Floats, value: float, j: int, moves: Floats) ->
 def precision(context: Context, x: Floats, others: Floats, span: Floats) -> Floats:
     """Return by how much each objective may differ between each row of x and an equal point.
 
-    ``others`` has, for each, the point that it is compared with. A change of half the ``span`` is a
-    jump, as into a region where a function fails, and does not count.
+    ``others`` has, for each, the point that it is compared with. A change of half the ``span`` on
+    one side only is a jump, as into a region where a function fails, and does not count.
     """
     program, distances = context.program, np.abs(x - others).max(axis=1, keepdims=True)
     steps = _SAME_PLACE * np.minimum(distances, program.upper - program.lower)
@@ -84,4 +84,6 @@ def precision(context: Context, x: Floats, others: Floats, span: Floats) -> Floa
     values = context.rows_at(points.clip(program.lower, program.upper))[:, : program.m]
     values = values.reshape(len(x), len(signs), -1)
     changes = np.abs(values[:, 1:] - values[:, :1])
-    return np.where(changes < span / 2, changes, 0.0).max(axis=1) + ROUNDING * np.abs(values[:, 0])
+    vast = changes >= span / 2
+    jumps = ~np.isfinite(changes) | (vast & ~vast.all(axis=1, keepdims=True))
+    return np.where(jumps, 0.0, changes).max(axis=1) + ROUNDING * np.abs(values[:, 0])

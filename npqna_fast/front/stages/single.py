@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.records import Floats
+from ...base.status import Status
 from .. import scalarise
 from ..context import Context
 from ..geometry.points import (
@@ -47,9 +48,7 @@ def common_minimiser(
     for turn in range(2):
         if scale.live.any():
             x = scalarise.polish(context, point.x, weights).x if turn and blind else point.x
-            point = scalarise.sums(context, x, weights, warm=False).converged()
-        if not len(point):
-            break
+            point = scalarise.sums(context, x, weights, warm=False).converged() or point
         alone = _each_alone(context, point.x.repeat(len(ends), axis=0))
         gained = (point.fun - alone.fun).diagonal() > ROUNDING * np.abs(point.fun[0])
         moves = np.abs(alone.x - point.x)[gained].max(axis=0, initial=0)
@@ -80,4 +79,6 @@ def _each_alone(context: Context, starts: Floats) -> Points:
 
 def _failures(context: Context, alone: Points, what: str) -> tuple[str, ...]:
     names = context.program.names
-    return tuple(f"{names[j]!r} {what}: {why(alone.status[j])}" for j in alone.status.nonzero()[0])
+    # A solve from a minimiser may well stall. If that hides a lower point, the audit finds it.
+    failed = (alone.status != 0) & (alone.status != Status.STALLED)
+    return tuple(f"{names[j]!r} {what}: {why(alone.status[j])}" for j in failed.nonzero()[0])
