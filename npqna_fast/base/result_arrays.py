@@ -1,5 +1,6 @@
 """The arrays that a batch of solves fills, with a row for each."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,12 @@ FIRST_ARRAYS = (
 
 def allocate_rows(count: int, n: int, m: int, p: int) -> Rows:
     """Return the arrays for ``count`` starts with p multipliers, each marked as not run."""
-    return {key: _blank(key, count, n, m, p) for key in _ARRAYS}
+    return {key: row.repeat(count, 0) for key, row in _blank_row(n, m, p)}
+
+
+@lru_cache(maxsize=8)
+def _blank_row(n: int, m: int, p: int) -> list[tuple[str, NDArray[Any]]]:
+    return [(key, _blank(key, 1, n, m, p)) for key in _ARRAYS]
 
 
 def completed(rows: Rows) -> Rows:

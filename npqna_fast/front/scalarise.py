@@ -35,7 +35,9 @@ def sums(
     if length:
         starts, follows = starts.repeat(length, axis=0), np.arange(len(mix)) % length > 0
     return context.solve(
-        Batch(starts, mix, np.zeros((len(mix), 1)), warm, follows), length, variant
+        Batch(np.ascontiguousarray(starts), mix, np.zeros((len(mix), 1)), warm, follows),
+        length,
+        variant,
     )
 
 

@@ -153,7 +153,7 @@ class Program(Immutable):
 
     def in_order(self, points: Any, label: str) -> Any:
         """Put labelled points in the order of the variables. Anything else passes through."""
-        if type(points) is np.ndarray and points.dtype.kind == "f":
+        if points is None or (type(points) is np.ndarray and points.dtype.kind == "f"):
             return points
         return self.naming.flat(points, self.n, label)
 

@@ -22,6 +22,7 @@ from ..context import Context, Outcome
 from ..geometry.points import ROUNDING, Indices, Points, Scale, join, nondominated, totals
 from ..geometry.spacing import tour
 from ..geometry.spread import extent, farthest
+from ..stages import probes
 from . import sandwich
 from .forecast import Forecast
 from .hyperplanes import mixed_supports
@@ -73,11 +74,41 @@ class ErrorBound:
     target: float | None
 
     name: ClassVar[str] = "error bound"
+    # The hyperplanes of so many points are probed, or of the second number if values are dear.
+    probed: tuple[int, int] = 100, 6
+    # Nothing may lie below one by more than this share of the bound, and this much more.
+    allowance: float = 0.1
+    tolerance: float = 1e-7
 
     def run(self, context: Context, count: int) -> Bounded:
         found = self.found
         points, bound, lacks = _certify(context, found.points, found.scale, self.target)
+        if bound and found.scale is not None and not found.proved:
+            depth = self._deepest_witness(context, points, found.scale)
+            if depth > self.allowance * bound + self.tolerance:
+                lack = f"a point lies {depth:.2g} below the hyperplane of a certified one"
+                bound, lacks = None, [f"there is no error bound: {lack}"]
         return Bounded(points, found.scale, shortfalls=(*found.shortfalls, *lacks), bound=bound)
+
+    def _deepest_witness(self, context: Context, points: Points, scale: Scale) -> float:
+        """Return how far anything found without the solver's units lies below a hyperplane."""
+        program = context.program
+        most = self.probed[program.traits.calls_functions or context.traits.costly]
+        some = points[np.linspace(0, len(points) - 1, min(most, len(points))).astype(np.intp)]
+        moves = probes.moves_around(context, points.x)
+        seen = [
+            points.fun[:: -(-len(points) // 1000)],
+            probes.look_around(context, some.x, moves)[1],
+        ]
+        if context.units is not None and probes.may_unscale(context):
+            few = some[:: -(-len(some) // self.probed[1])]
+            first = len(context.known.solves)
+            scalarise.sums(context, few.x, few.weights, warm=False, variant="unscaled")
+            seen.append(context.known.feasible(first).fun)
+        normals, levels = _supports(context, some, scale, _size(context, points))
+        values = scale.normalise(np.concatenate(seen))
+        values = values[np.isfinite(values).all(axis=1)]
+        return float((levels - (values @ normals.T).min(axis=0)).max() - _rounding(scale))
 
 
 def _certify(

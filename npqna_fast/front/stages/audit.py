@@ -30,8 +30,6 @@ class Probe:
     moves: Floats
 
     name: ClassVar[str] = "probe"
-    # The solver without units is dense, and is tried up to this many variables.
-    most_unscaled: int = 200
 
     def run(self, context: Context, count: int) -> Outcome:
         program, points, single = context.program, self.points, len(self.points) == 1
@@ -40,7 +38,7 @@ class Probe:
         if context.units is not None or (single and not points.status[0]):
             # Warm starts may have carried stale units to the ends, and fresh ones may be wrong too.
             scalarise.sums(context, x, np.eye(program.m), warm=False)
-            if program.n <= self.most_unscaled and not program.traits.differenced:
+            if probes.may_unscale(context):
                 scalarise.sums(context, x, np.eye(program.m), warm=False, variant="unscaled")
         if not single:
             return Outcome(points)
@@ -62,6 +60,8 @@ class Audit:
     def run(self, context: Context, count: int) -> Outcome:
         found, program, known = self.found, context.program, context.known
         points, solved, mended = found.points, known.least, False
+        # On a convex problem no certified point can beat another, so only later solves count.
+        since = len(known.solves) if program.convex and found.sharp else 0
         moving = np.zeros(program.m, bool)
         for turn in range(self.repairs):
             moves, sizes = probes.moves_around(context, points.x), None if mended else found.scale
@@ -72,6 +72,9 @@ class Audit:
                 sizes = sizes if around is None else around.scale or sizes
             scale, candidates, size = self._scale(points, sizes), known.points(), len(points)
             points, uneven = self._trimmed(context, points, scale)
+            if len(points) == 1 < size:  # its ranges were noise, and so was this scale
+                found = replace(found, scale=None)
+                continue
             more = self._beyond(context, lowest_each(points), lowest_each(candidates), scale, moves)
             moving = (scale.normalise(more.fun) < -SURELY).any(axis=0)
             if not (len(more) or (uneven and (not turn or len(points) < size))):
@@ -80,21 +83,22 @@ class Audit:
         if mended:
             scale = Scale.of(points.fun, unit=scale.span)
             found = replace(found, scale=scale, shortfalls=())
-        points = self._unbeaten(context, points, known.points(), scale)
-        doubts = found.doubts + self._doubts(context, solved, moving, scale)
+        rivals = known.points(since)
+        points = self._unbeaten(context, points, rivals, scale)
+        doubts = found.doubts + self._doubts(context, solved, rivals, moving, scale)
         sharp = found.sharp and not np.count_nonzero(points.status)
         return replace(found, points=points, doubts=doubts, sharp=sharp)
 
     def _doubts(
-        self, context: Context, solved: Floats, moving: np.ndarray, scale: Scale
+        self, context: Context, solved: Floats, rivals: Points, moving: np.ndarray, scale: Scale
     ) -> tuple[str, ...]:
         """``solved`` has the least values that the route's own solves had certified."""
         program, known = context.program, context.known
         doubts = dict.fromkeys(
             np.flatnonzero(moving).tolist(), "may be short: repairs kept lowering it"
         )
-        if program.convex and self.found.sharp:
-            gaps = solved - extent(known.points().fun)[0] - ROUNDING * np.abs(solved)
+        if program.convex and self.found.sharp and len(rivals):
+            gaps = solved - extent(rivals.fun)[0] - ROUNDING * np.abs(solved)
             for j in np.flatnonzero(gaps > 10 * SHORT * scale.span).tolist():
                 doubts[j] = (
                     f"may be short: a point is {gaps[j]:.3g} lower than its certified minimum"
@@ -142,7 +146,7 @@ class Audit:
         if program.m != 2 or program.discrete is not None or self.found.proved or len(points) < 2:
             return points, False
         values = np.sort(points.fun, axis=0)
-        if Trim.is_due(steps := values[1:] - values[:-1], scale):
+        if Trim.is_due(steps := values[1:] - values[:-1], scale) or len(points) <= Trim.few < count:
             trimmed = context.run(Trim(points), "an end gains almost nothing on its neighbour")
             points = points if trimmed is None else trimmed.points
         vast = count > 3 and (steps.max(axis=0) > (1 - 1 / self.outlier) * scale.span).any()

@@ -78,6 +78,8 @@ class Trim:
     points: Points
 
     name: ClassVar[str] = "trim"
+    # So few points may all be the same but for noise.
+    few: ClassVar[int] = 3
 
     @staticmethod
     def is_due(steps: Floats, scale: Scale) -> bool:
@@ -89,7 +91,8 @@ class Trim:
         for j in range(2):
             points = points[points.fun[:, j].argsort()]
             gaps = points.fun[:, j] - points.fun[0, j]
-            if near := np.count_nonzero(gaps <= NO_TRADE * gaps[-1]) - 1:
+            near = np.count_nonzero((gaps <= NO_TRADE * gaps[-1]) | (len(gaps) <= self.few)) - 1
+            if near:
                 end = points.x[:1].repeat(near, axis=0)
                 ties = (
                     gaps[1 : near + 1]

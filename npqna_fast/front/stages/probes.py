@@ -16,6 +16,8 @@ from ..geometry.spread import extent
 _LENGTHS = 1e-2, 0.3
 # Past this many variables, probes move along a few scattered directions, and not along each axis.
 _MOST_AXES, _DIRECTIONS = 16, 4
+# The most variables for solves without units.
+_MOST_UNSCALED = 200
 # A compass search ends at this share of a probe's length, or after so many steps.
 _SHORTEST, _MOST_STEPS = 1e-2, 60
 # Two points are equally good in an objective if the better one is no better than its own neighbours
@@ -45,6 +47,12 @@ def moves_around(context: Context, pareto_set: Floats) -> Floats:
     if not size.all():  # a variable that never moved may have been frozen
         size = np.where(size > 0, size, size.max() or min(np.abs(highest).max(), 1.0) or 1.0)
     return _moves(program.n, _LENGTHS[: 2 - program.traits.calls_functions]) * size
+
+
+def may_unscale(context: Context) -> bool:
+    """Whether a few solves without units, which are dense, cost little."""
+    program = context.program
+    return program.n <= _MOST_UNSCALED and not (program.traits.differenced or context.traits.costly)
 
 
 def look_around(context: Context, x: Floats, moves: Floats) -> tuple[Floats, Floats]:

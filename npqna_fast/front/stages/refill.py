@@ -67,13 +67,13 @@ class Refill:
     def run(self, context: Context, count: int) -> Outcome:
         pool = self.pool[self.pool.fun[:, self.along].argsort()]
         tries = np.zeros(len(pool) - 1, int)
-        while True:
+        while len(pool) > 1:
             given_up = tries >= self.tries
             lengths = np.sqrt(totals(_steps(pool, given_up) ** 2))[:, 0]
             spacing = lengths[~given_up].sum() / max(count - 1, 1)
             wide = np.flatnonzero((lengths > self.fine * spacing) & ~given_up)
             first, reason = len(context.known.solves), "some gaps are too wide"
-            if len(pool) < 2 or not len(wide) or len(pool) > self.tries * (count + self.tries):
+            if not len(wide) or len(pool) > self.tries * (count + self.tries):
                 break
             done = context.run(Split(pool[wide], pool[wide + 1]), reason)
             before, (pool, parents) = (
@@ -87,6 +87,8 @@ class Refill:
             tries = np.where(stuck, tries[parents], 0)
             if done is None:
                 break
+        if len(pool) < 2:
+            return Outcome(pool)
         # Where solves find nothing, points that were only evaluated may stand in.
         known = context.known.points()
         known, ranges = (
@@ -102,6 +104,8 @@ class Refill:
             else known
         )
         pool, parents = self._merged(pool, known)
+        if len(pool) <= count:
+            return Outcome(pool)
         values = np.vstack([0 * pool.fun[:1], _steps(pool, (tries > 0)[parents]).cumsum(axis=0)])
         rows = selection.evenly(values := values - values.min(axis=0), count)
         # Even steps may pass over a sharp corner, which is what such a front is asked for.

@@ -17,6 +17,8 @@ from ..geometry.spread import extent
 
 # Evaluations are sifted once those that wait hold this many numbers.
 _MOST_WAITING = 1 << 21
+# So few are kept as they are, which is quicker.
+_FEW = 128
 
 
 class Found(NamedTuple):
@@ -46,7 +48,7 @@ class Found(NamedTuple):
 
 
 class Known:
-    """Solves are all kept. Of other points, only the feasible ones that none dominates are.
+    """Solves are all kept. Of other points, the feasible ones are, unless they are dominated.
 
     Attributes:
         solves: In the order in which they were asked for.
@@ -100,17 +102,19 @@ class Known:
             if program.traits.constrained:
                 rows = program.violation(x, values, self._sizes) == 0
                 x, values = x[rows], values[rows]
-            fun = values[:, : program.m]
+            fun = np.ascontiguousarray(values[:, : program.m])
             if not np.isfinite(fun).all():
                 self.unbounded.update((fun == -np.inf).nonzero()[1].tolist())
                 rows = np.isfinite(fun).all(axis=1)
                 x, fun = x[rows], fun[rows]
-            rows = nondominated(fun).nonzero()[0]
-            x, fun = x.take(rows, axis=0), fun.take(rows, axis=0)
+            if len(fun) > _FEW:
+                rows = nondominated(fun).nonzero()[0]
+                x, fun = x.take(rows, axis=0), fun.take(rows, axis=0)
             if program.discrete is not None:
                 x = program.discrete.rounded(x)
             both = join(self._evaluated, Points.evaluated(x, fun))
-            self._evaluated = both[nondominated(both.fun)] if len(self._evaluated) else both
+            many = len(self._evaluated) and len(both) > _FEW
+            self._evaluated = both[nondominated(both.fun)] if many else both
         return self._evaluated
 
     def solved(self, since: int = 0) -> Points:
@@ -121,9 +125,9 @@ class Known:
         """The same, but only those that ended at a feasible point."""
         return join(self.none, *[found.feasible() for found in self.solves[since:]])
 
-    def points(self) -> Points:
-        """The feasible points so far, some of them dominated."""
-        return join(self.feasible(), self.evaluated())
+    def points(self, since: int = 0) -> Points:
+        """The feasible points so far, some of them dominated. ``since`` leaves out early solves."""
+        return join(*[found.feasible() for found in self.solves[since:]], self.evaluated())
 
     def multipliers(self, points: Points) -> Floats:
         """Those of the solves that gave these points, or NaN."""

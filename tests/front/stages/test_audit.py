@@ -125,3 +125,16 @@ def test_whole_numbers_under_a_nonlinear_equality():
 def test_too_many_starts_are_refused():
     with pytest.raises((ValueError, MemoryError), match="10,000,000,000 starts"):
         nq.pareto_front(distances(np.eye(2)), starts=10**10)
+
+
+def test_a_false_hyperplane_between_true_ends_leaves_no_bound():
+    def fun(x):
+        dip = x[1] * (x[1] - 4 * x[0] * (1 - x[0]))
+        return [x[0] ** 2 + dip, (x[0] - 1) ** 2 + dip]
+
+    def jac(x):  # it keeps x2 at 0, which is right only at the ends
+        return [[2 * x[0], 2 * x[1]], [2 * (x[0] - 1), 2 * x[1]]]
+
+    with pytest.warns(RuntimeWarning, match="no error bound: a point lies"):
+        front = nq.pareto_front(nq.Problem.from_function(fun, jac, n=2, m=2, convex=True), 40)
+    assert front.error_bound is None
