@@ -112,7 +112,11 @@ function axisLayout(column, solid, room) {
   const fits = Math.floor(room / LETTER);
   const hinted = column.sense && (solid || column.name.length + column.hint.length < fits);
   const hint = hinted ? `${solid ? "<br>" : "  "}(${column.hint})` : "";
-  const name = literal(column.name, Math.min(LONGEST_TITLE, solid ? fits : Infinity), solid);
+  const name = literal(
+    column.name,
+    Math.min(LONGEST_TITLE, solid ? Math.max(fits, 24) : Infinity),
+    solid,
+  );
   return {
     title: { text: `<b>${name}</b>${hint}`, font: { size: solid ? 11 : 12 }, standoff: 8 },
     range: rangeOf(column),
