@@ -8,6 +8,7 @@ from .front.pareto_front import pareto_front
 from .front.result import Front
 from .model.derivatives import DerivativeCheck, check_derivatives
 from .model.discrete import Choice, Integer
+from .model.linear.cardinality import Cardinality
 from .model.problem import Problem
 from .runs.multistart import multistart
 from .runs.result import Runs, load
@@ -25,6 +26,7 @@ __all__ = [
     "L1",
     "L2",
     "CVaR",
+    "Cardinality",
     "Choice",
     "Convex",
     "DerivativeCheck",

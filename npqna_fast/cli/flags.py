@@ -49,7 +49,7 @@ def starts(text: str) -> int | str:
 def add_problem(parser: ArgumentParser) -> None:
     parser.add_argument(
         "problem",
-        help="model.py, model.py:NAME, a test problem such as JOS1, or paper:1 to paper:23",
+        help="model.py[:NAME], model.mps, a test problem such as JOS1, or paper:1 to paper:23",
     )
     parser.add_argument("--n", type=count, help="the size of a scalable test problem")
     parser.add_argument("--m", type=count, help="the number of objectives of a DTLZ problem")

@@ -14,15 +14,17 @@ from ..model.problem import Problem
 from .errors import Mistake
 
 _MODULE = "__npqna_model__"
+_MPS = re.compile(r"\.(mps|mop)(\.(gz|bz2|xz))?$", re.I)
 
 
 def find_problem(text: str, n: int | None, m: int | None = None) -> Problem:
-    """Return the problem for ``file.py``, ``file.py:name``, ``paper:NUMBER`` or a test problem."""
+    """Return the problem for ``file.py[:name]``, an MPS file, ``paper:NUMBER`` or a name."""
     path, _, name = text.rpartition(":")
     if not path or not name.isidentifier() or os.path.isfile(text):
         path, name = text, ""
     numbered = re.fullmatch(r"paper:?(\d+)", text, re.I)
-    is_file = path.endswith(".py") or os.sep in path or _is_other_file(path)
+    is_mps = _MPS.search(text) is not None
+    is_file = is_mps or path.endswith(".py") or os.sep in path or _is_other_file(path)
     if not numbered and not is_file:
         return problems.get(text, n, m)
     if (n, m) != (None, None):
@@ -32,8 +34,15 @@ def find_problem(text: str, n: int | None, m: int | None = None) -> Problem:
         return problems.paper(int(numbered[1]))
     if not os.path.isfile(path):
         raise Mistake(f"no such file: {path}")
+    if is_mps:
+        try:
+            return Problem.from_file(path)
+        except (ValueError, OSError) as error:
+            raise Mistake(str(error)) from error
     if not _is_python(path):
-        raise Mistake(f"{path} is not a Python file: a model's name must end in .py")
+        raise Mistake(
+            f"{path} is not a Python file: a model's name must end in .py, or in .mps or .mop"
+        )
     variables = _in_file(path, lambda: _run(path))
     name = name or _only_problem(path, variables)
     if name not in variables:

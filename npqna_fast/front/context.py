@@ -68,6 +68,7 @@ class Context:
 
     Attributes:
         count: The number of points that are wanted.
+        every: Whether all corners or points are wanted, so that ``count`` is only a limit.
         traits: The solver's.
         units: The variables' units on the front, once measured, unless they need none.
         failures: How many of the solves did not converge.
@@ -91,6 +92,7 @@ class Context:
         self.evaluations = Evaluations(workers, store, self.budget, self.known)
         self.chains = Chains(workers, store, self.budget, self.known, report)
         self.units: Floats | None = None
+        self.every = False
         self.failures, self._report = 0, report
         self.log = [Step("choose solver", self.traits.name, job.selection.reason)]
         self.resumed = 0 if store is None else store.hand_over(self.known, self.budget)

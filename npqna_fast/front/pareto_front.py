@@ -9,12 +9,13 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, replace
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import vector
+from ..base.highs.session import until
 from ..base.memory import require_memory
 from ..base.options import Options, parse_options
 from ..base.records import Floats
@@ -26,7 +27,8 @@ from ..parallel.progress import Progress, ProgressChoice, check_progress
 from ..parallel.thread_limit import one_blas_thread
 from ..parallel.workers import Workers
 from ..sampling.starts import check_seed, check_starts
-from ..solver.choose import borrowed
+from ..solver.choose import Selection, borrowed
+from ..solver.exact.choice import by_highs
 from ..storage.archive import Path
 from ..storage.checkpoint import Checkpoint, check_path
 from .blend import Source
@@ -34,6 +36,7 @@ from .bound.certify import ErrorBound
 from .bound.sandwich import MOST_OBJECTIVES
 from .choice import read_limits
 from .context import Context, Outcome
+from .exact.route import check_every
 from .geometry import selection
 from .plan import make_front
 from .result import Bound, Front
@@ -52,6 +55,8 @@ if TYPE_CHECKING:
 MAX_POINTS = 1_000_000, 100_000, 10_000
 # While a front is built, its starts, solves and sorted points take this many times its own memory.
 _COPIES = 5
+# A progress bar takes a front of all points to have so many.
+_ALL_AS_IF = 100
 # No solve is accurate enough to certify a smaller error.
 MIN_ERROR = 1e-12
 # It names the stages' questions in checkpoints. Raise it in any release that changes them.
@@ -61,7 +66,7 @@ _STOPPED = "the run was interrupted, so the front may lack points or its ends"
 
 def pareto_front(
     problem: Problem,
-    n_points: int = 100,
+    n_points: int | Literal["all"] = 100,
     *,
     limits: Any = None,
     error: float | None = None,
@@ -86,7 +91,8 @@ def pareto_front(
 
     Args:
         problem: The problem. It needs no bounds, but each objective must have a minimum.
-        n_points: How many points to return.
+        n_points: How many points to return, or ``"all"`` for every corner of a linear front, or
+            every point of a discrete one.
         limits: The worst acceptable value of some objectives, by name or index. Only the part of
             the front that meets them is built.
         error: Add points where they help until ``error_bound`` is at most this. The problem
@@ -119,8 +125,10 @@ def pareto_front(
     if limits is not None:
         program = program.limited(read_limits(limits, program.naming))
     job = Job(program, parse_options(options, pareto_front))
+    if every := isinstance(n_points, str) and n_points == "all":
+        check_every(program)
     count, error = _check_count(n_points, program.m), _check_error(error, program)
-    needed = 8.0 * _COPIES * count * program.n
+    needed = 8.0 * _COPIES * (1 if every else count) * program.n
     require_memory(needed, f"a front of {count:,} points", "ask for fewer")
     x0, starts = program.in_order(x0, "x0"), program.in_order(starts, "starts")
     given, random = _check_starts(x0, starts, program.n)
@@ -135,6 +143,9 @@ def pareto_front(
     with one_blas_thread, ExitStack() as stack:
         # An impossible request fails here, before any file or process exists.
         job.selection = stack.enter_context(borrowed(program, job.options))
+        if every and not (program.traits.combinatorial or job.solver.traits.caps):
+            job.selection = Selection(*by_highs(program, job.options) or job.selection)
+        stack.enter_context(until(budget.deadline))
         team = stack.enter_context(Workers(job, workers, executor))
         store = None
         if checkpoint is not None:
@@ -156,8 +167,11 @@ def pareto_front(
             store = Store(log, identity, call, team, given, budget)
         # The number of solves is not known beforehand, so the last step of the bar may be long.
         total = _expected_solves(program, count, random)
+        if job.solver.traits.caps:
+            total = 2 * program.m + (_ALL_AS_IF if every else count) * 5 // 4
         bar = stack.enter_context(closing(Progress(progress, 0, total)))
         context = Context(team, count, number, budget, store, _reporter(bar, total, budget))
+        context.every = every
         try:
             with context.evaluations.memo.in_use():
                 found = make_front(context, given, random, starts is not None, search)
@@ -206,7 +220,7 @@ def _front(context: Context, source: Source, found: Outcome, bound: Bound) -> Fr
         weights,
         program.naming,
         bound,
-        even=program.discrete is None,
+        even=not (program.traits.combinatorial or context.every),
         converged=converged,
         multipliers=context.known.multipliers(points),
         doubts=[*found.doubts, *found.shortfalls],
@@ -261,8 +275,10 @@ def _expected_solves(program: Program, count: int, random: int) -> int:
 
 
 def _check_count(n_points: Any, m: int) -> int:
+    if isinstance(n_points, str) and n_points == "all":
+        n_points = MAX_POINTS[min(max(m - 2, 0), 2)]
     if isinstance(n_points, bool) or not isinstance(n_points, Real):
-        raise TypeError(f"n_points must be a whole number, not {n_points!r}")
+        raise TypeError(f"n_points must be a whole number or 'all', not {n_points!r}")
     number, most = float(n_points), MAX_POINTS[min(max(m - 2, 0), 2)]
     if not (1 <= number <= most and number.is_integer()):
         raise ValueError(
@@ -282,8 +298,9 @@ def _check_error(error: Any, program: Program) -> float | None:
         raise ValueError(
             f"error needs at most {MOST_OBJECTIVES} objectives, and the problem has {program.m}"
         )
-    if program.discrete is not None:
-        raise ValueError("error cannot be met: with an Integer or a Choice there is no error bound")
+    if program.traits.combinatorial:
+        cause = "a Cardinality" if program.discrete is None else "an Integer or a Choice"
+        raise ValueError(f"error cannot be met: with {cause} there is no error bound")
     if program.convex is None:
         raise ValueError(
             "error needs a convex problem, and the terms do not tell whether this one is: if it "

@@ -8,7 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.records import Floats
+from ..model.linear.form import is_polyhedral
 from .context import Context, Outcome, Stage
+from .exact.corners import WithKnee
+from .exact.route import exact_route, heuristic_doubts
 from .geometry import selection
 from .routes.discrete import DiscreteSearch
 from .routes.followed import Follow
@@ -34,12 +37,15 @@ def make_front(
     """
     program, budget, most = context.program, context.budget, math.inf
     begun, made = context.run(FirstStarts(given), "solves and searches begin there"), None
+    doubts: tuple[str, ...] = ()
     if begun is not None:
         route, reason = _route(context, Starts(begun.starts, random, insist), search)
         searches = isinstance(route, GlobalSearch | DiscreteSearch)
         if searches and program.traits.differenced and not budget.given:
             most = _PLANNED * max(context.count, 100) * max(program.n / _PLANNED_VARIABLES, 1)
         made = context.run(route, reason, most=most)
+        if isinstance(route, DiscreteSearch):
+            doubts = heuristic_doubts(program)
     if cut := made is None or not len(made.points):
         if not len(known := context.known.points()):
             raise NoFront(
@@ -49,7 +55,7 @@ def make_front(
         made = Outcome(selection.best_of(known, context.count))
     assert made is not None
     found = context.run(Audit(made), "every front is checked") or made
-    return replace(found, shortfalls=found.shortfalls + _lacks(context, found, cut))
+    return replace(found, shortfalls=found.shortfalls + _lacks(context, found, cut) + doubts)
 
 
 def _lacks(context: Context, found: Outcome, cut: bool) -> tuple[str, ...]:
@@ -73,6 +79,15 @@ def _route(context: Context, starts: Starts, search: bool | None) -> tuple[Stage
     program = context.program
     if not program.traits.continuous and Enumerate.is_affordable(context):
         return Enumerate(), "every combination of values can be tried"
+    if exact := exact_route(context, starts.given[0]):
+        return exact
+    if context.every:
+        raise ValueError(
+            "n_points='all' needs a problem that is linear, or convex in terms or formulas, or "
+            "has few enough combinations to try within the budget: give a number"
+        )
+    if program.m > 2 and program.convex and not search and is_polyhedral(program):
+        return WithKnee(LocalSolves(starts)), "the problem is linear"
     if context.traits.predicts and not (search or starts.all):
         return Follow(starts), "no global search: the model is large, and only its ends start cold"
     if program.convex and not search:

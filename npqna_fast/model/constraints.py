@@ -20,6 +20,7 @@ from ..terms.user.terms import Smooth, VectorFunction
 from .blocks import Block
 from .discrete import Discrete
 from .expansion import Spelling
+from .linear.cardinality import Cardinality
 from .probing import count_results
 from .region import Limits, read_linear, read_sides
 from .sources.pymoo import PymooConstraints
@@ -149,6 +150,8 @@ def _add(given: Given, item: Any, label: str, spelling: Spelling | None) -> tupl
     if isinstance(item, str | Comparison | Constraint):
         given.written[index] = item
         return None if isinstance(item, Constraint) else ()
+    if isinstance(item, Cardinality):
+        return None
     if isinstance(item, Mapping):
         given.functions[index] = _read_dict(item, label)
     elif not (hasattr(item, "lb") and hasattr(item, "ub")):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -34,7 +35,8 @@ from .constraints import (
     size_functions,
 )
 from .discrete import Discrete
-from .linear.feasibility import check_feasible, row_names
+from .linear.cardinality import Cardinality, joined
+from .linear.feasibility import check_feasible
 from .naming import Naming, read_maximize, read_names
 from .outline import Outline
 from .probing import count_results
@@ -69,8 +71,9 @@ class Problem(Immutable):
         lower: Lower bounds on x: a number, a vector, or a dict or Series by name.
         upper: Upper bounds, likewise. Equal bounds fix a variable.
         constraints: One or several: text with ``<=``, ``>=`` or ``==``; ``term <= number`` or
-            ``term >= number``; or SciPy's ``LinearConstraint``, ``NonlinearConstraint``, ``Bounds``
-            and dicts. A dict of them gives each a name. Text over a block holds for each entry.
+            ``term >= number``; a ``Cardinality``; or SciPy's ``LinearConstraint``,
+            ``NonlinearConstraint``, ``Bounds`` and dicts. A dict of them gives each a name. Text
+            over a block holds for each entry.
         names: A name for each objective, for messages, tables and plots. By default f1, f2, ...
         convex: Whether every objective is convex, or concave if it is maximised, and the feasible
             set is convex. By default it is inferred where the terms tell.
@@ -135,9 +138,11 @@ class Problem(Immutable):
         )
         n = len(region.lower)
         discrete, region = with_discrete(declared, region)
-        check_feasible(region, row_names(rows))
+        check_feasible(region, rows)
         nonlinear += size_functions(listed, order, region, discrete)
         arranged = arrange(len(sums), rows, nonlinear, partial(is_convex_quadratic, sums, n))
+        counts = {i: item for i, item in enumerate(listed.items) if isinstance(item, Cardinality)}
+        arranged = arranged._replace(cardinality=joined(counts.values(), region, naming))
         check_keep_feasible(sums + arranged.functions, limits)
         # A start's discrete values may leave no point that meets the linear constraints.
         blamed = arranged.labels + ("a linear constraint",) * bool(discrete and rows)
@@ -155,7 +160,7 @@ class Problem(Immutable):
             _region=region,
             _discrete=discrete,
             _constraints=arranged,
-            _nonlinear=listed.as_given(item.number for item in nonlinear),
+            _nonlinear=listed.as_given([*counts, *(item.number for item in nonlinear)]),
             _declared_convex=None if convex is None else bool(convex),
             _curvatures={},
         )
@@ -361,6 +366,24 @@ class Problem(Immutable):
         )
         built._set(_nonlinear=built._nonlinear + simulation.on_outputs)
         return built
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> Problem:
+        """Read a linear model from an MPS file, in which each ``N`` row is an objective.
+
+        The file may be free or fixed, and compressed. ``front.multipliers`` takes a row's name.
+
+        Examples:
+            >>> lines = ["ROWS", " N cost", " N co2", " G need", "COLUMNS", " gas cost 1 co2 4"]
+            >>> lines += [" gas need 1", " sun cost 3 need 1", "RHS", " rhs need 10", "ENDATA"]
+            >>> with open("model.mop", "w") as file:
+            ...     print(*lines, sep="\\n", file=file)
+            >>> nq.Problem.from_file("model.mop").evaluate({"gas": 6, "sun": 4})
+            array([18., 24.])
+        """
+        from .sources.files import from_mps
+
+        return from_mps(cls, path)
 
     @property
     def variables(self) -> tuple[str, ...]:

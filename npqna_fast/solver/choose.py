@@ -10,6 +10,7 @@ from ..base.options import Options
 from ..model.program import Program
 from .contract import Solver
 from .data import costs
+from .exact.choice import MANY_ROWS, by_branching, by_highs
 from .fallback import Fallback
 from .held import HeldSolver
 from .npqna.solver import Npqna
@@ -25,17 +26,47 @@ class Selection(NamedTuple):
 
 def choose(program: Program, options: Options, descents: bool = False) -> Selection:
     """With ``descents`` it is only for ``minimize`` or ``multistart``, and not for a front."""
-    if program.discrete is not None:
-        return Selection(HeldSolver(program, options), "some variables are discrete")
+    if program.traits.combinatorial:
+        return _for_discrete(program, options, descents)
+    many_rows = len(program.region.row_lower) >= MANY_ROWS
+    if many_rows and (selection := _for_linear(program, options, descents)):
+        return selection
     if (selection := _for_data(program, options, descents)) is not None:
+        return selection
+    # Algorithm 1 solves a small linear program sooner, but not always at a corner.
+    if program.m <= 2 and not descents and (selection := _for_linear(program, options, descents)):
         return selection
     return Selection(Npqna(program, options), "no special structure calls for another")
 
 
+def _is_plain(options: Options) -> bool:
+    """Any choice of method or engine means Algorithm 1."""
+    plain = options.method == "npqna" and options.qp_solver == "auto"
+    return plain and options.scaling and not options.memory
+
+
+def _for_discrete(program: Program, options: Options, descents: bool) -> Selection:
+    """A descent holds its start's discrete values, unless a cardinality leaves it none to hold."""
+    if program.cardinality is not None or not descents:
+        exact = by_highs(program, options) if _is_plain(options) else None
+        if exact := exact or by_branching(program, options):
+            return Selection(*exact)
+    return Selection(HeldSolver(program, options), "some variables are discrete")
+
+
+def _for_linear(program: Program, options: Options, descents: bool) -> Selection | None:
+    if not (_is_plain(options) and (exact := by_highs(program, options))):
+        return None
+    solver, reason = exact
+    # Only Algorithm 1 has steps to show to a callback.
+    return Selection(
+        Fallback(solver, lambda: Npqna(program, options)) if descents else solver, reason
+    )
+
+
 def _for_data(program: Program, options: Options, descents: bool) -> Selection | None:
-    """Pick a method for convex data. Any choice of method or engine means Algorithm 1."""
-    plain = options.method == "npqna" and options.qp_solver == "auto" and not options.memory
-    if not (plain and options.scaling):
+    """Pick a method for convex data."""
+    if not _is_plain(options):
         return None
     if not ((large := costs.is_large(program, descents)) or costs.is_uneven(program)):
         return None

@@ -37,6 +37,8 @@ class Batch(NamedTuple):
             their own start. It never marks the first.
         units: (n,) the lengths in which certificates measure x. None is 1.
         caps: (k, m) upper limits on the objectives, for a solver whose traits allow them.
+        gaps: (k,) for such a solver, how near its bound must be to end a search among discrete
+            values. NaN leaves that to the solver.
     """
 
     starts: Floats
@@ -46,12 +48,13 @@ class Batch(NamedTuple):
     follows: NDArray[np.bool_] | None = None
     units: Floats | None = None
     caps: Floats | None = None
+    gaps: Floats | None = None
 
     def part(self, rows: Any) -> Batch:
         """Return the rows that a slice or indices name."""
-        starts, mix, references, warm, follows, units, caps = self
-        follows, caps = (None if array is None else array[rows] for array in (follows, caps))
-        return Batch(starts[rows], mix[rows], references[rows], warm, follows, units, caps)
+        starts, mix, references, warm, follows, units, *rest = self
+        follows, caps, gaps = (None if a is None else a[rows] for a in (follows, *rest))
+        return Batch(starts[rows], mix[rows], references[rows], warm, follows, units, caps, gaps)
 
 
 class Limits(NamedTuple):
@@ -62,12 +65,14 @@ class Limits(NamedTuple):
         each: The evaluations of any one row.
         deadline: As ``time.time()``.
         pause: A time after which ``descend`` begins no further row, once one is done.
+        seconds: Of any one row, for a solver that takes caps.
     """
 
     evaluations: int = UNLIMITED
     each: int = UNLIMITED
     deadline: float = math.inf
     pause: float = math.inf
+    seconds: float = math.inf
 
 
 NO_LIMITS = Limits()
@@ -81,7 +86,8 @@ class Solved:
             counts the evaluations of the row that an exception cut short too.
         certificates: (k, 2), a slack and a residual for each row of ``solve``, or NaN. On a convex
             problem, with w the row's weights, w·F(y) ≥ w·F(x) − slack − residual·‖(y − x)/units‖
-            for every feasible y.
+            for every feasible y. After a search among discrete values the slack is its gap, for
+            mixes that add up to 1.
         fallbacks: By the name of another solver, how many rows were left to it.
     """
 
@@ -128,7 +134,8 @@ class Traits(NamedTuple):
         costly: Whether each solve that is saved is worth some planning.
         chain: How many rows should share one cold start, if it has a wish.
         prefers_sums: Whether a weighted sum costs much less than any other scalarisation.
-        caps: Whether it takes ``Batch.caps``.
+        caps: Whether it takes ``Batch.caps``, and proves its answers.
+        remembers: Whether a start at one of its own solutions saves so much that it works alone.
         predicts: Whether a row that follows a similar one costs a small share of a cold solve.
     """
 
@@ -137,6 +144,7 @@ class Traits(NamedTuple):
     chain: int | None = None
     prefers_sums: bool = False
     caps: bool = False
+    remembers: bool = False
     predicts: bool = False
 
 

@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 import pytest
-from linear_models import PlainHighs, energy, siting, transport
+from models.linear import PlainHighs, energy, siting, transport
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
@@ -99,7 +99,7 @@ def test_ctrl_c_is_heard_and_highs_stops():
     with pytest.raises(KeyboardInterrupt):
         session.minimise(np.zeros(50), time.time() + 60)
     for thread in threading.enumerate():
-        if thread.name == "HiGHS":
+        if thread.name.startswith("HiGHS"):
             thread.join(5)
             assert not thread.is_alive()
     session.limit_rows(np.arange(6), -np.inf, b)
@@ -121,7 +121,7 @@ def test_a_conflict_needs_each_of_its_rows(seed):
     model = model._replace(rows=rows, low=np.r_[model.low, 0], high=np.r_[model.high, 2.9])
     with pytest.raises(ValueError, match=r"and row 112 of constraints\[0\] together"):
         model.problem()
-    found = conflicting_rows(region_of(model), None)
+    found = conflicting_rows(region_of(model), False, np.arange(113))
     for left_out in (None, *found):
         kept = [row for row in found if row != left_out]
         part = model._replace(rows=rows[kept], low=model.low[kept], high=model.high[kept])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,17 +15,17 @@ from numpy.typing import NDArray
 from ..balancing import without_fixed
 from ..records import Floats, Region
 from ..status import Status
-from .units import frame_for, typical_term, unit_of
+from .running import run_until
+from .units import cost_unit, frame_for
 
-# HiGHS looks at the clock only now and then. This many seconds past a deadline it is left behind.
-_GRACE = 0.4
-# Waiting is cut into such seconds, as on Windows it does not hear Ctrl-C.
-_GLANCE = 0.2
 # A row may be off by this many of its units once the whole variables are rounded.
 _ROW_TOLERANCE = 1e-6
+# With whole variables costs are so many powers of two larger, to tell more of their sums apart.
+_FINER_COSTS = 6
 # How many variables in turn may be branched on, for being whole only to HiGHS's tolerance.
 _MOST_LEAKS = 30
 
+_SETTLED = Status.CONVERGED, Status.INFEASIBLE
 _OPTIONS = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0}
 _STATUSES = {
     "kOptimal": Status.CONVERGED,
@@ -94,7 +93,8 @@ class HighsSession:
         self._real = ~marks
         self._filled: dict[int, tuple[Any, Floats]] = {}
         self._scale, (k, n) = scale, matrix.shape
-        frame = frame_for(region, marks, fine) if scale else (np.zeros(n), np.ones(n), np.ones(k))
+        fixed = np.where(self._moving, 0.0, region.lower)
+        frame = frame_for(region, marks, fine) if scale else (fixed, np.ones(n), np.ones(k))
         self._origin, self._columns, self._rows = frame
         self._matrix = self._scaled(region.rows, self._rows)
         self._at_origin = matrix @ self._origin
@@ -106,7 +106,8 @@ class HighsSession:
         self._lower[marks] = np.ceil(self._lower[marks])
         self._upper[marks] = np.floor(self._upper[marks])
         self._options = _OPTIONS | options
-        self._cost = np.zeros(len(marks))
+        self._cost, self._cost_unit = np.zeros(n), 1.0
+        self._given: Floats | None = None  # that cost in the caller's units
         self._live: Any = None
 
     @property
@@ -132,8 +133,6 @@ class HighsSession:
     def set_entries(self, row: int, columns: Any, entries: Floats) -> None:
         """Fill a row that was empty at first, in columns that have no bounds."""
         scaled = entries * self._columns[columns] / self._rows[row]
-        if row in self._filled and np.array_equal(self._filled[row][1], scaled):
-            return
         self._filled[row] = columns, scaled
         if self._live is not None:
             self._fill(self._live, row)
@@ -177,12 +176,9 @@ class HighsSession:
         once the bound is within ``gap`` of the best cost. ``options`` hold for this solve only.
         """
         deadline = min(deadline, _DEADLINE.get())
-        scaled = np.where(self._moving, cost * self._columns, 0.0)
-        unit = float(unit_of(typical_term(scaled))) if self._scale else 1.0
-        highs, scaled = self._highs, scaled / unit
-        if len(changed := np.flatnonzero(scaled != self._cost).astype(np.int32)):
-            highs.changeColsCost(len(changed), changed, scaled[changed])
-        self._cost = scaled
+        if self._given is None or not np.array_equal(cost, self._given):
+            self._set_cost(cost)
+        unit = self._cost_unit
         if self.has_whole:
             options["mip_abs_gap"] = gap / unit
             options.setdefault("mip_rel_gap", self._options["mip_rel_gap"])
@@ -198,6 +194,15 @@ class HighsSession:
             None if prices is None else unit * prices / self._rows,
             steps,
         )
+
+    def _set_cost(self, cost: Floats) -> None:
+        scaled = np.where(self._moving, cost * self._columns, 0.0)
+        self._cost_unit = cost_unit(scaled, _FINER_COSTS * self.has_whole) if self._scale else 1.0
+        scaled /= self._cost_unit
+        changed = np.flatnonzero(scaled != self._cost).astype(np.int32)
+        if self._live is not None and len(changed):
+            self._live.changeColsCost(len(changed), changed, scaled[changed])
+        self._given, self._cost = cost.copy(), scaled
 
     def _scaled(self, matrix: Any, units: Floats) -> Any:
         scaled = matrix.astype(float)
@@ -304,14 +309,17 @@ class HighsSession:
         highs, seconds = self._highs, deadline - time.time()
         if seconds <= 0:
             return Answer(Status.STOPPED)
-        # The simplex method's clock runs on from solve to solve.
-        options = options | {"time_limit": seconds + (0 if whole else highs.getRunTime())}
-        options["solve_relaxation"] = self.has_whole and not whole
+        if seconds < math.inf:  # the simplex method's clock runs on from solve to solve
+            options = options | {"time_limit": seconds + (0 if whole else highs.getRunTime())}
+        if self.has_whole and not whole:
+            options = options | {"solve_relaxation": True}
         before = {name: highs.getOptionValue(name)[1] for name in options}
         for name, value in options.items():
             highs.setOptionValue(name, value)
-        if not self._wait(deadline + _GRACE):
+        self._live = None  # one that is left behind is replaced at the next solve
+        if not run_until(highs, deadline):
             return Answer(Status.STOPPED)
+        self._live = highs
         status, info = _STATUSES.get(highs.getModelStatus().name, Status.QP_FAILED), highs.getInfo()
         steps = max(info.mip_node_count if whole else info.simplex_iteration_count, 0)
         found = Answer(status, None, math.inf if status == Status.INFEASIBLE else -math.inf)
@@ -324,36 +332,12 @@ class HighsSession:
             found = Answer(status, x, info.mip_dual_bound)
         elif status == Status.CONVERGED:
             solution = highs.getSolution()
-            x, prices = np.array(solution.col_value), np.array(solution.row_dual)
+            x, prices = _array(solution.col_value), _array(solution.row_dual)
             found = Answer(status, x, info.objective_function_value, prices)
         for name, value in before.items():
             highs.setOptionValue(name, value)
         return found._replace(steps=steps)
 
-    def _wait(self, deadline: float) -> bool:
-        """Run HiGHS on a thread of its own, so that this one hears Ctrl-C and keeps the time.
 
-        HiGHS also fixes the number of its workers for each calling thread, which is then not ours.
-        """
-        highs, self._live, done = self._live, None, threading.Event()
-
-        def run() -> None:
-            try:
-                highs.run()
-            finally:
-                done.set()
-
-        try:
-            threading.Thread(target=run, name="HiGHS").start()
-            while not done.wait(min(_GLANCE, max(deadline - time.time(), 0))):
-                if time.time() >= deadline:
-                    return False
-        finally:
-            if done.is_set():
-                self._live = highs
-            else:  # it stops when it next reads these, and the next solve loads a new one
-                highs.setOptionValue("time_limit", 0.0)
-        return True
-
-
-_SETTLED = Status.CONVERGED, Status.INFEASIBLE
+def _array(numbers: list[float]) -> Floats:
+    return np.fromiter(numbers, float, len(numbers))

@@ -14,10 +14,14 @@ from ..balancing import CANCELLED, compress
 from ..records import Floats, Region
 
 # A variable or a row whose typical size is from 1 to 2 to this power keeps the user's unit.
-_HARMLESS = 12
+_HARMLESS = 18
+# So does a cost up to this power. It is also the size of a row that is held tightly.
+_COSTS = 12
 # A box that is so many times narrower than its distance from 0 is moved there.
 _REMOTE = 2.0**20
 _SWEEPS = 12
+# A limit or a side below this may be a 0 with a rounding error.
+_DUST = 1e-11
 # Evidence that is off by more powers of two than this counts less, as dust and big-M entries do.
 _OUTLIER = 4.0
 # The side of a box says less than an entry, as 10⁹ often stands for no bound.
@@ -46,22 +50,45 @@ def frame_for(region: Region, whole: NDArray[np.bool_], fine: Any) -> Frame:
     # A variable with one bound is likely to be of that size.
     bounds = np.abs(np.where(np.isfinite(lower), lower, upper))
     sizes = np.where(np.isfinite(sides), sides, np.where(np.isfinite(bounds), bounds, 0))
+    sizes, limits = _without_dust(region, sizes, limits, whole)
     columns, rows = _typical_sizes(region.rows, sizes, limits, whole)
-    units, fine = unit_of(rows), np.asarray(fine, np.intp)
-    units[fine] = np.exp2(np.round(rows[fine]) - _HARMLESS)
-    return Frame(origin, unit_of(columns), units)
+    units, fine = _unit_of(rows), np.asarray(fine, np.intp)
+    units[fine] = np.exp2(np.round(rows[fine]) - _COSTS)
+    return Frame(origin, _unit_of(columns), units)
 
 
-def unit_of(logarithm: Any) -> Any:
-    """Return the unit nearest to 1 in which a size of 2^logarithm is harmless."""
+def _unit_of(logarithm: Any, most: int = _HARMLESS) -> Any:
+    """Return the unit nearest to 1 in which a size of 2^logarithm is from 1 to 2^most."""
     rounded = np.round(logarithm)
-    return np.exp2(np.clip(rounded - np.clip(rounded, 0, _HARMLESS), -900, 900))
+    return np.exp2(np.clip(rounded - np.clip(rounded, 0, most), -900, 900))
 
 
-def typical_term(terms: Floats) -> float:
-    """Return the logarithm of the median size of those that are not 0, or are not dust."""
-    sizes = np.abs(terms[terms != 0])
-    return float(np.log2(max(np.median(sizes), sizes.max() / _REMOTE))) if len(sizes) else 0.0
+def cost_unit(costs: Floats, finer: int) -> float:
+    """Return a unit for the median of the costs that are not 0 or dust, smaller by 2^finer."""
+    sizes = np.abs(costs[costs != 0])
+    if not len(sizes):
+        return 1.0
+    sizes.partition(middle := len(sizes) // 2)
+    return float(_unit_of(np.log2(max(sizes[middle], sizes.max() / _REMOTE)) - finer, _COSTS))
+
+
+def _without_dust(
+    region: Region, sides: Floats, limits: Floats, whole: NDArray[np.bool_]
+) -> tuple[Floats, Floats]:
+    """Drop the tiny sizes that constraints link to ordinary ones, as what rounding left of a 0."""
+    sizes = np.concatenate([sides, limits])
+    if not (tiny := (sizes > 0) & (sizes < _DUST)).any():
+        return sides, limits
+    from scipy.sparse import coo_array, csgraph
+
+    counts, column, _ = compress(region.rows)
+    row = np.repeat(np.arange(len(counts)), counts)
+    binds = (np.isfinite(region.row_lower) | np.isfinite(region.row_upper))[row]
+    links = coo_array((binds[binds], (column[binds], len(sides) + row[binds])), (len(sizes),) * 2)
+    parts = csgraph.connected_components(links, directed=False)[1]
+    ordinary = np.concatenate([parts[sizes >= _DUST], parts[: len(sides)][whole]])
+    sizes[tiny & np.isin(parts, ordinary)] = 0
+    return sizes[: len(sides)], sizes[len(sides) :]
 
 
 def _typical_sizes(

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...base.records import Floats
 from ...base.status import Status, describe
+from ...model.linear.conflicts import conflict_in
 from ..context import Context
 from ..geometry.points import Points
 
@@ -38,6 +39,8 @@ def at_best(context: Context, x: Floats, who: str) -> NoFront:
     status, reason = context.explain(x)
     if status == Status.NOT_FINITE:
         return NoFront(f"found no point of the front: wherever it was tried, {reason}")
+    if status == Status.INFEASIBLE and (conflict := conflict_in(context.program)) is not None:
+        return NoFront(conflict)
     reason = reason if status == Status.INFEASIBLE else why(Status.INFEASIBLE)
     reason = reason.replace(" nearby:", ", and at best")
     return NoFront(f"the problem seems infeasible: {who} {reason}")

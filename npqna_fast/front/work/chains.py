@@ -112,7 +112,7 @@ class Chains:
     def run(self, whole: Chain, length: int) -> Found:
         """Solve every row, in chains of ``length`` if that is not 0."""
         count, workers, began = len(whole.batch.starts), self._workers, time.perf_counter()
-        alone = workers.count == 1 and workers.pool is None
+        alone = (workers.count == 1 and workers.pool is None) or workers.job.solver.traits.remembers
         chains = self._cut(whole, length, alone)
         out = Solved.blank(count, self._program)
         parts = dict.fromkeys(chains, out) if len(chains) == 1 else self._parts(chains, out)
@@ -153,7 +153,9 @@ class Chains:
             part = batch.part(slice(first, first + length))
             if bounded:
                 share = int(min(budget.left, UNLIMITED * count) * len(part.starts) / count)
-                limits = Limits(min(share, UNLIMITED), limits.each, budget.deadline)
+                limits = limits._replace(
+                    evaluations=min(share, UNLIMITED), deadline=budget.deadline
+                )
             chains[first] = Chain(part, limits, variant)
         return chains
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 import operator
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...base import arrays
 from ...base.records import Floats, Region
+from ..naming import Naming
 
 
 @dataclass(frozen=True, init=False)
@@ -42,12 +44,6 @@ class Cardinality:
     def __repr__(self) -> str:
         return f"Cardinality({self.most}" + f", least={self.least:g}" * bool(self.least) + ")"
 
-    def __and__(self, other: Cardinality | None) -> Cardinality:
-        """Return the constraint that both make."""
-        if other is None:
-            return self
-        return Cardinality(min(self.most, other.most), max(self.least, other.least))
-
 
 def excess_of(limit: Cardinality, points: Floats) -> Floats:
     """Return for each row how many variables are too many or too small."""
@@ -56,8 +52,11 @@ def excess_of(limit: Cardinality, points: Floats) -> Floats:
     return np.asarray(np.maximum(used.sum(axis=1) - limit.most, 0) + small.sum(axis=1), float)
 
 
-def check_room(limit: Cardinality, region: Region, names: tuple[str, ...]) -> None:
-    """Refuse bounds that leave no way to meet it."""
+def joined(limits: Collection[Cardinality], region: Region, naming: Naming) -> Cardinality | None:
+    """Return the one that they all make, and refuse bounds that leave no way to meet it."""
+    if not limits:
+        return None
+    limit = Cardinality(min(each.most for each in limits), max(each.least for each in limits))
     needed = (region.lower > 0) | (region.upper < 0)
     if needed.sum() > limit.most:
         raise ValueError(
@@ -65,7 +64,9 @@ def check_room(limit: Cardinality, region: Region, names: tuple[str, ...]) -> No
             f"and {limit!r} allows {limit.most:,}. A least size for those in use goes in least="
         )
     for i in np.flatnonzero(needed & (np.maximum(region.upper, -region.lower) < limit.least)):
+        name = naming.variable_names(len(needed))[i]
         raise ValueError(
-            f"the constraints are infeasible: the bounds keep {names[i]!r} from 0, and also from "
+            f"the constraints are infeasible: the bounds keep {name!r} from 0, and also from "
             f"the least size of {limit!r}"
         )
+    return limit

@@ -7,20 +7,19 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...base.balancing import without_fixed
+from ...base.balancing import compress, without_fixed
 from ...base.highs.session import HighsSession
 from ...base.records import Region
 from ...base.status import Status
 from ...qp import projection
-from ..discrete import Discrete
 from ..region import Limits
-from .choices import whole_form
 
 # From this many rows HiGHS is asked. A projection's time grows with their square or worse.
 _MANY_ROWS = 100
-# It gives up after so many pivots, which leaves the verdict to the first solve.
-_MOST_PIVOTS = 2000
+# Past so many entries or pivots, the verdict is left to the first solve.
+_MOST_ENTRIES, _MOST_PIVOTS = 50_000, 2000
 # The seconds spent on making a conflict smaller.
 _SECONDS = 2.0
 # The constraints that a message spells out.
@@ -33,49 +32,50 @@ class Conflict(ValueError):
     rows: Sequence[int] = ()
 
 
-def row_names(blocks: Sequence[Limits]) -> Callable[[int], str]:
-    """Return what describes each row of the region that these blocks make."""
+def row_names(titles: Sequence[tuple[str, int]]) -> Callable[[int], str]:
+    """Return what describes each row, given the title and the length of each block of rows."""
 
     def name(row: int) -> str:
-        for block in blocks:
-            if row < len(block.lower):
-                break
-            row -= len(block.lower)
-        return f"row {row} of {block.label}" if len(block.lower) > 1 else block.label
+        blocks = iter(titles)
+        while row >= (block := next(blocks))[1]:
+            row -= block[1]
+        return f"row {row} of {block[0]}" if block[1] > 1 else block[0]
 
     return name
 
 
-def check_feasible(region: Region, name: Callable[[int], str]) -> None:
-    """Raise ``Conflict`` if no point meets the bounds and the rows, which ``name`` describes."""
-    if len(region.row_lower) >= _MANY_ROWS:
-        session = HighsSession(region, presolve="off", simplex_iteration_limit=_MOST_PIVOTS)
-        if session.minimise(np.zeros(len(region.lower))).status == Status.INFEASIBLE:
-            raise conflict(region, None, name)
+def check_feasible(region: Region, blocks: Sequence[Limits]) -> None:
+    """Raise ``Conflict`` if no point meets the bounds and the rows, which these blocks make."""
+    rows, fault = np.arange(len(region.row_lower)), None
+    if len(rows) < _MANY_ROWS:
+        try:
+            projection.check_feasible(without_fixed(region))
+            return
+        except ValueError as error:
+            fault = error
+    elif not _is_soon_infeasible(region):
         return
-    try:
-        projection.check_feasible(without_fixed(region))
-    except ValueError as error:
-        found = conflict(region, None, name)
-        raise (found if found.rows else error) from None
+    found = conflicting_rows(region, False, rows)
+    name = row_names([(block.label, len(block.lower)) for block in blocks])
+    raise (described(found, name) if found or fault is None else fault) from None
 
 
-def conflict(region: Region, discrete: Discrete | None, name: Callable[[int], str]) -> Conflict:
-    """Return the error for an infeasible region. It has no rows if HiGHS finds it feasible."""
-    rows, whole = conflicting_rows(region, None), False
-    if not rows and discrete is not None:
-        rows, whole = conflicting_rows(region, discrete), True
-    return described(rows, name, whole)
+def _is_soon_infeasible(region: Region) -> bool:
+    if len(compress(region.rows).entry) > _MOST_ENTRIES:
+        return False
+    session = HighsSession(region, presolve="off", simplex_iteration_limit=_MOST_PIVOTS)
+    return session.minimise(np.zeros(len(region.lower))).status == Status.INFEASIBLE
 
 
-def described(rows: Sequence[int], name: Callable[[int], str], whole: bool = False) -> Conflict:
-    names = list(dict.fromkeys(map(name, rows)))
-    if len(names) > _SHOWN:
-        names[_SHOWN - 1 :] = [f"{len(names) - _SHOWN + 1:,} more"]
+def described(rows: Sequence[int], name: Callable[[int], str], condition: str = "") -> Conflict:
+    """Return the error for rows that conflict. ``condition`` is what else they have to do with."""
+    names = list(dict.fromkeys(map(name, rows[: _SHOWN + 1])))
+    if len(rows) > _SHOWN:
+        names[_SHOWN - 1 :] = [f"{len(rows) - _SHOWN + 1:,} more"]
     listed = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
     error = Conflict(
         "the constraints are infeasible: no point within the bounds"
-        + " and with allowed values of the discrete variables" * whole
+        + f" and with {condition}" * bool(condition)
         + f" meets {listed or 'all linear constraints'}"
         + " together" * (len(names) > 1)
     )
@@ -83,34 +83,36 @@ def described(rows: Sequence[int], name: Callable[[int], str], whole: bool = Fal
     return error
 
 
-def conflicting_rows(region: Region, discrete: Discrete | None) -> list[int]:
-    """Return rows that cannot all hold. Given the time, they could without any one of them.
+def conflicting_rows(region: Region, whole: Any, suspects: NDArray[Any]) -> list[int]:
+    """Return places in ``suspects`` of rows that cannot all hold, beside the region's other rows.
 
-    Blocks of rows are dropped while the rest stay infeasible, and the blocks are halved.
+    Given the time, they could without any one of them: blocks are dropped while the rest stay
+    infeasible, and the blocks are halved. There are none if HiGHS finds the region feasible.
     """
-    form, deadline = whole_form(region, discrete), time.time() + _SECONDS
-    session, every = HighsSession(form.region, form.whole), np.arange(len(region.row_lower))
+    session, deadline = HighsSession(region, whole), time.time() + _SECONDS
+    limits = np.array([region.row_lower, region.row_upper])[:, suspects]
 
-    def is_infeasible(rows: Any, deadline: float, **options: Any) -> bool:
-        lower, upper = np.full(len(every), -np.inf), np.full(len(every), np.inf)
-        lower[rows], upper[rows] = region.row_lower[rows], region.row_upper[rows]
-        session.limit_rows(every, lower, upper)
-        found = session.minimise(np.zeros(len(form.whole)), deadline, **options)
+    def is_infeasible(places: Any, **options: Any) -> bool:
+        lower, upper = kept = np.full_like(limits, [[-np.inf], [np.inf]])
+        kept[:, places] = limits[:, places]
+        session.limit_rows(suspects, lower, upper)
+        found = session.minimise(np.zeros(len(region.lower)), deadline, **options)
         return found.status == Status.INFEASIBLE
 
     # Presolve leaves no proof.
-    if not is_infeasible(every, deadline, presolve="on" if session.has_whole else "off"):
+    places = np.arange(len(suspects))
+    if not is_infeasible(places, presolve="on" if session.has_whole else "off"):
         return []
-    rows, proof = every, None if session.has_whole else session.conflict()
-    if proof is not None and is_infeasible(proof, deadline):
-        rows = proof
-    size = len(rows)
+    if not session.has_whole and (proof := session.conflict()) is not None:
+        fewer = np.flatnonzero(np.isin(suspects, proof))
+        places = fewer if is_infeasible(fewer) else places
+    size = len(places)
     while size > 1 and time.time() < deadline:
         size, first = (size + 1) // 2, 0
-        while first < len(rows) and time.time() < deadline:
-            rest = np.delete(rows, slice(first, first + size))
-            if len(rest) and is_infeasible(rest, deadline):
-                rows = rest
+        while first < len(places) and time.time() < deadline:
+            rest = np.delete(places, slice(first, first + size))
+            if len(rest) and is_infeasible(rest):
+                places = rest
             else:
                 first += size
-    return [int(row) for row in rows]
+    return [int(place) for place in places]

@@ -81,7 +81,7 @@ class DataSolver(Solver):
         return self._method.solve(task, start, exact=exact)
 
     def solve(self, batch: Batch, limits: Limits, out: Solved) -> None:
-        starts, mix, references, warm, follows, units, _ = batch
+        starts, mix, references, warm, follows, units, *_ = batch
         order, left = range(len(starts)), limits.evaluations
         follows = np.zeros(len(starts), bool) if follows is None else follows
         if len(starts) and not follows.any() and _extent(starts[-1]) < _extent(starts[0]):
