@@ -28,13 +28,16 @@ def choose(program: Program, options: Options, descents: bool = False) -> Select
     """With ``descents`` it is only for ``minimize`` or ``multistart``, and not for a front."""
     if program.traits.combinatorial:
         return _for_discrete(program, options, descents)
-    many_rows = len(program.region.row_lower) >= MANY_ROWS
-    if many_rows and (selection := _for_linear(program, options, descents)):
+    # Algorithm 1 solves a small linear program sooner, but a curve is best built from its corners.
+    curve = program.m <= 2 and not descents
+    suits = len(program.region.row_lower) >= MANY_ROWS or (
+        curve and not costs.is_large(program, False)
+    )
+    if suits and (selection := _for_linear(program, options, descents)):
         return selection
     if (selection := _for_data(program, options, descents)) is not None:
         return selection
-    # Algorithm 1 solves a small linear program sooner, but not always at a corner.
-    if program.m <= 2 and not descents and (selection := _for_linear(program, options, descents)):
+    if curve and (selection := _for_linear(program, options, descents)):
         return selection
     return Selection(Npqna(program, options), "no special structure calls for another")
 
