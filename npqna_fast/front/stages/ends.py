@@ -82,8 +82,7 @@ class Ends:
         if context.units is not None:  # the first ends may have been far from the front
             context.units = context.units_at(tips.x.mean(axis=0))
             normaliser = Normaliser(context, tips, self.seen)
-        point, more = is_single(tips)
-        return Corners(point or tips, None, doubts + more, sharp=True, normaliser=normaliser)
+        return Corners(is_single(tips) or tips, None, doubts, sharp=True, normaliser=normaliser)
 
 
 @dataclass(frozen=True)
@@ -120,7 +119,7 @@ def sharpen(
     context: Context,
     rough: Points,
     normaliser: Normaliser,
-    is_single: Callable[[Points], tuple[Points | None, tuple[str, ...]]] | None = None,
+    is_single: Callable[[Points], Points | None] | None = None,
 ) -> tuple[Points, tuple[str, ...]]:
     """Turn a minimiser of each objective into a true end, which no point dominates.
 
@@ -152,8 +151,8 @@ def sharpen(
         left = held.any() and (held > _are_on_limits(context, ends, scale)).any()
         if not (left or np.count_nonzero(_INFLATED * scale.span < before.span)):
             break
-        if is_single is not None and (single := is_single(ends))[0] is not None:
-            return single[0], single[1]
+        if is_single is not None and (single := is_single(ends)):
+            return single, ()
     return ends, _complaints(context, rough, paths, ends, scale)
 
 

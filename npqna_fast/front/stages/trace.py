@@ -16,7 +16,6 @@ from ..geometry.spread import farthest
 from . import curve, ends, surface
 from .cover import cover, prune
 from .refill import Refill
-from .starts import DEFAULT_STARTS
 
 # Seeds closer than this, in normalised objectives, are taken for the same local solution.
 _SAME = 1e-3
@@ -86,8 +85,6 @@ class Trace:
     thorough: bool
 
     name: ClassVar[str] = "trace"
-    # Weighted sums that are added to few starts, which may all have led to the ends.
-    extra_seeds: int = 8
     # Covering takes about this many solves for each point. With fewer, a curve is only sketched.
     covering_solves: int = 4
 
@@ -122,8 +119,6 @@ class Trace:
         else:
             _, scale = prune(join(tips, self.minima), normaliser)
             pool = join(tips, local_seeds(context, self.starts, self.minima, scale, rng))
-            if len(self.starts) < DEFAULT_STARTS and not self.thorough:
-                pool = join(pool, convex_seeds(context, tips, scale, self.extra_seeds, rng))
             # A solve that ended far off would distort the scale by which the rest are compared.
             pool = pool[nondominated(pool.fun)]
         return context.step(

@@ -202,11 +202,31 @@ def specks(rng):
     return nq.Problem([nq.LeastSquares(A, y), nq.L1(1, D)]), {}, lasso_path(A, y, penalised)
 
 
+def odd_units(rng):
+    """Two distances in the 1-norm, in variables with odd units and a far origin."""
+    n = rng.integers(2, 6)
+    unit = 10 ** (rng.uniform(-9, 6) + rng.uniform(-2, 2, n) * rng.integers(2))
+    origin, far = rng.choice([0, 1e3, 1e5]) * rng.uniform(-1, 1, n), rng.uniform(0.5, 2, n)
+    objectives = [nq.L1(1 / unit, offset=unit * (origin + shift)) for shift in (0, far)]
+    box = [{}, {"lower": unit * (origin - 1)}][rng.integers(2)]
+    return nq.Problem(objectives, **box), {}, far.sum() * np.column_stack([ALONG, 1 - ALONG])
+
+
+def limited(rng):
+    """Mass against sag, with a limit on one of them deep inside its range."""
+    high, most = 10 ** rng.uniform(0.5, 2), 10 ** rng.uniform(-1, 4)
+    problem = nq.Problem(["x1*x2", "1/(x1*x2^3)"], lower=0.01, upper=high)
+    sag = np.geomspace(high**-4, most, 600)
+    depth = np.minimum((100 / sag) ** (1 / 3), high)
+    return problem, {"limits": {"f2": most}}, np.column_stack([1 / sag / depth**2, sag])
+
+
 FAMILIES = {
     family.__name__: family
     for family in (
         *(monomials, exponentials, three_sizes, stressed, common_zero, crossing_lines, failed_runs),
         *(raised, plateaus, hooks, ample_budget, idle_constraint, far_data, specks),
+        *(odd_units, limited),
     )
 }
 
