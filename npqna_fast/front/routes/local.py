@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..context import Context, Outcome
+from ..geometry import selection
 from ..geometry.points import Scale, join
 from ..stages import ends, failure
 from ..stages.minima import Minima
@@ -23,6 +24,8 @@ class LocalSolves:
     # The ends get this share of a budget, if that allows so many solves for each.
     ends_share: float = 0.3
     solves_per_end: int = 4
+    # Tracing gets at least this share of what is then left.
+    tracing_share: float = 0.9
 
     def run(self, context: Context, count: int) -> Outcome:
         m = context.program.m
@@ -52,8 +55,13 @@ class LocalSolves:
             corners = ends.Corners(tips, normaliser=ends.Normaliser(context, tips, seen))
         found: Outcome = corners
         if len(corners.points) > 1:
+            # Where a budget cannot pay for every solve, the audit fills a curve with midpoints.
+            left = context.budget.left
+            most = max(left - 2 * count * (m == 2), self.tracing_share * left)
             stage = Trace(corners, starts, rough, self.starts.all)
-            found = context.step(stage, "the ends are known")
+            if (traced := context.run(stage, "the ends are known", most=most)) is None:
+                return Outcome(selection.best_of(context.known.points(), count))
+            found = traced
         if context.known.least[0] == np.inf:
             raise failure.of_solves(context, context.known.solved())
         # On a nonconvex front, tracing finds the ends again.

@@ -52,6 +52,7 @@ class Audit:
 
     name: ClassVar[str] = "audit"
     repairs: int = 3
+    probe_share: float = 0.3  # of what is left of a budget
     # A known point beats another if it dominates it, and gains this much in normalised objectives.
     gain: float = 1e-6
     # One step between neighbours may be at most this many times all the others together.
@@ -66,9 +67,8 @@ class Audit:
         for turn in range(self.repairs):
             moves, sizes = probes.moves_around(context, points.x), None if mended else found.scale
             if not found.proved and program.traits.continuous:
-                around = context.run(
-                    Probe(points, moves), "the solver may have missed a lower point"
-                )
+                stage, reason = Probe(points, moves), "the solver may have missed a lower point"
+                around = context.run(stage, reason, self.probe_share)
                 sizes = sizes if around is None else around.scale or sizes
             scale, candidates, size = self._scale(points, sizes), known.points(), len(points)
             points, uneven = self._trimmed(context, points, scale)

@@ -15,7 +15,7 @@ from ...base.records import Floats
 from ...solver.contract import Batch
 from ..context import Context, Outcome
 from ..geometry import selection
-from ..geometry.points import ROUNDING, Mask, Points, join, nondominated, totals
+from ..geometry.points import ROUNDING, Mask, Points, Scale, join, nondominated, totals
 from ..geometry.spread import farthest
 from ..scalarise import AUGMENTATION
 
@@ -31,6 +31,9 @@ class Split:
 
     def run(self, context: Context, count: int) -> Outcome:
         one, other, m = self.one, self.other, context.program.m
+        if context.affordable < len(one):
+            context.rows_at((one.x + other.x) / 2)  # which is often nearly as good
+            return Outcome(context.known.none)
         corners, sides = np.minimum(one.fun, other.fun), np.abs(one.fun - other.fun)
         sides = np.maximum(sides, ROUNDING * np.abs(corners) + np.finfo(float).tiny ** 0.5)
         mix = (np.eye(m) + AUGMENTATION * (not context.program.convex)) / sides[:, None]
@@ -65,48 +68,12 @@ class Refill:
     same_place: float = 1e-5
 
     def run(self, context: Context, count: int) -> Outcome:
-        pool = self.pool[self.pool.fun[:, self.along].argsort()]
-        tries = np.zeros(len(pool) - 1, int)
-        while len(pool) > 1:
-            given_up = tries >= self.tries
-            lengths = np.sqrt(totals(_steps(pool, given_up) ** 2))[:, 0]
-            spacing = lengths[~given_up].sum() / max(count - 1, 1)
-            wide = np.flatnonzero((lengths > self.fine * spacing) & ~given_up)
-            first, reason = len(context.known.solves), "some gaps are too wide"
-            if not len(wide) or len(pool) > self.tries * (count + self.tries):
-                break
-            done = context.run(Split(pool[wide], pool[wide + 1]), reason)
-            before, (pool, parents) = (
-                pool,
-                self._merged(pool, context.known.solved(first).converged()),
-            )
-            shares = np.abs(np.diff(pool.fun, axis=0) / np.diff(before.fun, axis=0)[parents])
-            stuck = np.nan_to_num(shares).max(axis=1) > self.no_progress
-            unsplit = np.bincount(parents, minlength=len(tries)) == 1
-            tries[wide] += np.where(unsplit[wide], self.tries, 1)
-            tries = np.where(stuck, tries[parents], 0)
-            if done is None:
-                break
-        if len(pool) < 2:
-            return Outcome(pool)
-        # Where solves find nothing, points that were only evaluated may stand in.
-        known = context.known.points()
-        known, ranges = (
-            known[nondominated(known.fun)],
-            np.ptp(pool.fun, axis=0) + np.finfo(float).tiny,
-        )
-        places = pool.fun[1:-1, self.along].searchsorted(known.fun[:, self.along])
-        known = known[((tries > 0) | (len(wide) > 0))[places]]
-        gaps = known.fun / ranges
-        known = (
-            known[farthest(gaps, pool.fun / ranges, len(known), self.apart)[0]]
-            if len(known)
-            else known
-        )
-        pool, parents = self._merged(pool, known)
+        pool, jumps = self._filled(context, count)
+        if len(pool) > 1:
+            pool, gaps = self._merged(pool, self._stand_ins(context, pool, jumps))
         if len(pool) <= count:
             return Outcome(pool)
-        values = np.vstack([0 * pool.fun[:1], _steps(pool, (tries > 0)[parents]).cumsum(axis=0)])
+        values = np.vstack([0 * pool.fun[:1], _steps(pool, jumps[gaps]).cumsum(axis=0)])
         rows = selection.evenly(values := values - values.min(axis=0), count)
         # Even steps may pass over a sharp corner, which is what such a front is asked for.
         knee = totals(values).argmin()
@@ -114,6 +81,35 @@ class Refill:
         if 0 < rows[nearest] < len(pool) - 1:
             rows[nearest] = knee
         return Outcome(pool[rows])
+
+    def _filled(self, context: Context, count: int) -> tuple[Points, Mask]:
+        """Split the wide gaps. Return the pool in order, and mark the gaps that would not close."""
+        known, pool = context.known, self.pool[self.pool.fun[:, self.along].argsort()]
+        tries, going = np.zeros(len(pool) - 1, int), True
+        while going and 1 < len(pool) <= self.tries * (count + self.tries):
+            given_up = tries >= self.tries
+            lengths = np.sqrt(totals(_steps(pool, given_up) ** 2))[:, 0] * ~given_up
+            wide = np.flatnonzero(lengths > self.fine * lengths.sum() / max(count - 1, 1))
+            if not len(wide):
+                break
+            wide, first, before = wide[(-lengths[wide]).argsort()], len(known.solves), pool
+            going = bool(context.run(Split(pool[wide], pool[wide + 1]), "some gaps are too wide"))
+            solved = known.solved(first)
+            pool, gaps = self._merged(pool, solved.converged() if solved else known.evaluated())
+            with np.errstate(all="ignore"):
+                shares = np.abs(np.diff(pool.fun, axis=0) / np.diff(before.fun, axis=0)[gaps])
+            unsplit = np.bincount(gaps, minlength=len(tries))[wide] == 1
+            tries[wide] += np.where(unsplit, self.tries, 1)
+            tries = np.where(np.nan_to_num(shares).max(axis=1) > self.no_progress, tries[gaps], 0)
+        return pool, tries > 0
+
+    def _stand_ins(self, context: Context, pool: Points, jumps: Mask) -> Points:
+        """Return the known points in the gaps where solves found nothing."""
+        known, scale = context.known.points(), Scale.of(pool.fun)
+        places = pool.fun[1:-1, self.along].searchsorted(known.fun[:, self.along])
+        known = known[nondominated(known.fun) & jumps[places]]
+        values = scale.normalise(known.fun), scale.normalise(pool.fun)
+        return known[farthest(*values, len(known), self.apart)[0]]
 
     def _merged(self, pool: Points, found: Points) -> tuple[Points, np.ndarray]:
         """Return the pool with the new points between its ends, and the old gap of each gap."""
