@@ -43,6 +43,8 @@ def test_constrained(race, name):
         pytest.skip("the small designs try the same code")
     points, starts = (POINTS, 20) if race.timed else (9, 2)
     ipopt = Ipopt(design)
+    if design["ipopt_hv"] in (None, 0):
+        pytest.skip("no feasible point is known, so the time to give up would say nothing")
     ours = race.ours(lambda: our_front(design, points), once=len(design["lower"]) > 10)
     theirs = race.peer("IPOPT", lambda: ipopt.front(points, starts))
     assert (designs.violation(design, ours) <= FEASIBLE).all()
