@@ -56,6 +56,7 @@ class UserFunction(NamedTuple):
     lower: Any
     upper: Any
     sense: float
+    hess: Function | None = None
 
 
 class Given(NamedTuple):
@@ -204,7 +205,9 @@ def _read_nonlinear(item: Any, label: str) -> UserFunction:
             "nonlinear constraint. Leave it out, and return NaN where a function has no value"
         )
     jac = None if isinstance(item.jac, str) else item.jac  # the name of a finite difference
-    return UserFunction(*_functions(item.fun, jac, label), item.lb, item.ub, 1.0)
+    hess = getattr(item, "hess", None)  # or else a quasi-Newton strategy, or a name again
+    hess = Function(hess, f"{label}'s hess", scalar=False) if callable(hess) else None
+    return UserFunction(*_functions(item.fun, jac, label), item.lb, item.ub, 1.0, hess)
 
 
 def _functions(fun: Any, jac: Any, label: str) -> tuple[Function, Function | None]:
@@ -310,7 +313,7 @@ def size_functions(
             lower, upper = read_sides(sides["lb"], sides["ub"], count, label)
             outputs = names if isinstance(names := orders.get("values"), tuple) else None
             term = VectorFunction(item.fun, item.jac, None, count)._giving(outputs, limited=True)
-            function = order.place(term._as_sum(), label)
+            function = order.place(term._with_weighted_hessian(item.hess)._as_sum(), label)
             found.append(Constraint(label, function, lower, upper, index, item.sense))
     return found
 

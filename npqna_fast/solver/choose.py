@@ -14,9 +14,13 @@ from .exact.choice import MANY_ROWS, by_branching, by_highs
 from .fallback import Fallback
 from .held import HeldSolver
 from .npqna.solver import Npqna
+from .sparse import structure
 
 # A program keeps its idle solver up to this m·n. Beyond it, building costs little beside solving.
 KEPT_SIZE = 2000
+# Algorithm 1 gets so many evaluations for what the sparse solver gives up, up to the second number
+# of variables, or the third if some constraints are not linear.
+_RESCUE, _RESCUED_ORDER, _RESCUED_NONLINEAR = 2000, 500, 150
 
 
 class Selection(NamedTuple):
@@ -35,9 +39,15 @@ def choose(program: Program, options: Options, descents: bool = False) -> Select
     )
     if suits and (selection := _for_linear(program, options, descents)):
         return selection
+    model = structure.is_model(program)
+    if model and (selection := _for_sparse(program, options)):
+        return selection
     if (selection := _for_data(program, options, descents)) is not None:
         return selection
     if curve and (selection := _for_linear(program, options, descents)):
+        return selection
+    convex = not model and structure.is_large_and_convex(program)
+    if convex and (selection := _for_sparse(program, options)):
         return selection
     return Selection(Npqna(program, options), "no special structure calls for another")
 
@@ -67,6 +77,15 @@ def _for_linear(program: Program, options: Options, descents: bool) -> Selection
     )
 
 
+def _for_sparse(program: Program, options: Options) -> Selection | None:
+    if not (_is_plain(options) and (solver := structure.sparse_solver(program, options))):
+        return None
+    most = _RESCUED_NONLINEAR if program.constraints.functions else _RESCUED_ORDER
+    if program.n <= most and options.max_iter is None:
+        solver = Fallback(solver, lambda: Npqna(program, options), _RESCUE, watched=True)
+    return Selection(solver, "the problem is large, and its derivatives are sparse")
+
+
 def _for_data(program: Program, options: Options, descents: bool) -> Selection | None:
     """Pick a method for convex data."""
     if not _is_plain(options):
@@ -94,6 +113,11 @@ def _for_data(program: Program, options: Options, descents: bool) -> Selection |
     elif InteriorSolver.takes(data):
         first, kinks = InteriorSolver(program, options, data), "kinks or limits on rows"
         solver = before_general(first)
+        # Constraints make its matrices dense, and it cannot predict one point from the last.
+        tied = len(program.region.row_lower) and not first.is_centred
+        tied = tied and structure.is_large_and_convex(program)
+        if tied and (selection := _for_sparse(program, options)):
+            return selection
     else:
         return None
     if not (large or first.is_centred):

@@ -18,9 +18,16 @@ _GIVEN_UP = [status.value for status in (Status.MAX_ITER, Status.STALLED, Status
 class Fallback(Solver):
     """The second solver is built when it is first needed, and starts where the first ended."""
 
-    def __init__(self, first: Solver, second: Callable[[], Solver], most: int = UNLIMITED) -> None:
+    def __init__(
+        self,
+        first: Solver,
+        second: Callable[[], Solver],
+        most: int = UNLIMITED,
+        watched: bool = False,
+    ) -> None:
         """The second gets ``most`` evaluations for a batch, or for each descent. A row that needs
-        more ends ``MAX_ITER``."""
+        more ends ``MAX_ITER``. An observer sees the second, unless the first can be ``watched``."""
+        self._watched = watched
         self.program, self._first, self._build, self._most = first.program, first, second, most
 
     @cached_property
@@ -44,7 +51,9 @@ class Fallback(Solver):
             self._second.descend(starts[row], left, part)
 
     def minimize(self, x0: Floats, observer: Observer | None) -> tuple[Any, ...]:
-        return self._second.minimize(x0, observer) if observer else super().minimize(x0, None)
+        if observer is None:
+            return super().minimize(x0, None)
+        return (self._first if self._watched else self._second).minimize(x0, observer)
 
     def project(self, points: Floats) -> Floats:
         return self._first.project(points)

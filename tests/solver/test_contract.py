@@ -37,12 +37,19 @@ def tails():
     return nq.Problem(objectives, lower=0, upper=1, constraints=LinearConstraint(np.ones(20), 1, 1))
 
 
+def chain():
+    steps = np.diff(np.eye(80), axis=0)
+    objectives = [nq.LeastSquares(np.eye(80), np.sin(np.arange(80))), nq.L1(1, steps)]
+    return nq.Problem(objectives, lower=-3, upper=3, constraints=LinearConstraint(steps, -0.5, 0.5))
+
+
 # By the name in its traits, a problem with two objectives and a box for which each is chosen.
 CASES = {
     "NPQNA": smooth,
     "NPQNA with the discrete variables held": mixed,
     "proximal Newton": groups,
     "dense interior point": tails,
+    "sparse interior point": chain,
 }
 SHARES = np.linspace(0.15, 0.85, 6)
 

@@ -49,6 +49,7 @@ class Smooth(Atom):
     _outputs: tuple[str, ...] | None = None
     _inputs: tuple[str, ...] | None = None
     _limited = False
+    _weighted_hess: Function | None = None  # SciPy's hess(x, v), which only the sparse solver calls
 
     _tag = "Smooth"
     _fields: ClassVar[tuple[str, ...]] = ("_fun", "_grad", "_hess")
@@ -71,9 +72,7 @@ class Smooth(Atom):
         )
 
     def _call(self, function: Function, n: int, shape: tuple[int, ...]) -> Call:
-        order = len(shape) - len(self._shape)
-        axes = (self._outputs,) * len(self._shape) + (self._inputs,) * order
-        return function.expecting(Expected(axes, self._limited and not order)).call(n, shape)
+        return self._reading(function, len(shape) - len(self._shape)).call(n, shape)
 
     def _placed(self, names: tuple[str, ...], label: str, source: str) -> Atom:
         return self if self._grad is self._hess is None else _changed(self, _inputs=names)
@@ -81,6 +80,14 @@ class Smooth(Atom):
     def _giving(self, outputs: tuple[str, ...] | None, *, limited: bool = False) -> Self:
         """Return the same term, for values that have these names."""
         return _changed(self, _outputs=outputs, _limited=limited)
+
+    def _with_weighted_hessian(self, hess: Function | None) -> Self:
+        return self if hess is None else _changed(self, _weighted_hess=hess)
+
+    def _reading(self, function: Function, order: int) -> Function:
+        """Return the function of this order of derivative, ready for labelled results."""
+        axes = (self._outputs,) * len(self._shape) + (self._inputs,) * order
+        return function.expecting(Expected(axes, self._limited and not order))
 
     def _as_given(self) -> Smooth:
         """Return the term whose kernel gives the functions' own results."""

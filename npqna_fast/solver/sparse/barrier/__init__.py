@@ -1,0 +1,1 @@
+"""The compiled iteration: a primal-dual barrier method with a filter, on QDLDL."""

@@ -1,0 +1,13 @@
+from typing import Any
+
+from ...base.records import Floats
+from ...terms.formula.sparse import SparseKernel
+
+class KernelPiece:
+    rows: int
+    slopes: tuple[Any, Any]
+    bends: tuple[Any, Any]
+    def __init__(self, kernel: SparseKernel, scale: float) -> None: ...
+    def values(self, x: Floats) -> Floats: ...
+    def jacobian(self, x: Floats) -> Floats: ...
+    def hessian(self, x: Floats, weights: Floats) -> Floats: ...
