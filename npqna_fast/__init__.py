@@ -4,6 +4,8 @@ from . import _pickles, problems
 from .base.options import Options
 from .base.status import Status
 from .front.choice import FrontPoint
+from .front.costly.propose import propose
+from .front.history import History
 from .front.pareto_front import pareto_front
 from .front.result import Front
 from .model.derivatives import DerivativeCheck, check_derivatives
@@ -35,6 +37,7 @@ __all__ = [
     "FrontPoint",
     "GroupL2",
     "Hinge",
+    "History",
     "Huber",
     "Integer",
     "LeastSquares",
@@ -60,6 +63,7 @@ __all__ = [
     "multistart",
     "pareto_front",
     "problems",
+    "propose",
 ]
 
 _pickles.name_publicly(globals()[name] for name in __all__)

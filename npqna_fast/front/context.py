@@ -23,6 +23,7 @@ from .work.known import Known
 
 if TYPE_CHECKING:
     from ..parallel.workers import Workers
+    from .costly.ledger import Ledger
     from .work.store import Store
 
 # A solve is expected to take so many iterations, until some have been seen.
@@ -73,6 +74,7 @@ class Context:
         units: The variables' units on the front, once measured, unless they need none.
         failures: How many of the solves did not converge.
         resumed: How many points earlier runs have left.
+        ledger: Every evaluation, if the program calls functions or some were given as known.
         log: The stages that have run.
     """
 
@@ -84,11 +86,15 @@ class Context:
         budget: Budget | None = None,
         store: Store | None = None,
         report: Callable[[int], None] = lambda _: None,
+        ledger: Ledger | None = None,
     ) -> None:
         job = workers.job
         self.program, self.options, self.count, self.seed = job.program, job.options, count, seed
         self.solver, self.traits = job.solver, job.solver.traits
-        self.budget, self.known = budget or Budget(), Known(job.program)
+        self.budget, self.known = budget or Budget(), Known(job.program, ledger)
+        self.ledger = ledger
+        if ledger is not None:
+            self.known.add_ledger(ledger)
         self.evaluations = Evaluations(workers, store, self.budget, self.known)
         self.chains = Chains(workers, store, self.budget, self.known, report)
         self.units: Floats | None = None

@@ -20,8 +20,9 @@ from ..base.memory import require_memory
 from ..base.options import Options, parse_options
 from ..base.records import Floats
 from ..base.warn import warn
-from ..model.problem import Problem, program_of
+from ..model.problem import Problem, declared_program
 from ..model.program import Program
+from ..model.sources.simulation import simulation_of
 from ..parallel.job import Job
 from ..parallel.progress import Progress, ProgressChoice, check_progress
 from ..parallel.thread_limit import one_blas_thread
@@ -36,6 +37,9 @@ from .bound.certify import ErrorBound
 from .bound.sandwich import MOST_OBJECTIVES
 from .choice import read_limits
 from .context import Context, Outcome
+from .costly import start
+from .costly.lab import Lab
+from .costly.route import best_known
 from .exact.route import check_every
 from .geometry import selection
 from .plan import make_front
@@ -64,6 +68,10 @@ _ROUTES = 3
 _STOPPED = "the run was interrupted, so the front may lack points or its ends"
 
 
+class _CalledOff(BaseException):
+    """The callback has ended the run."""
+
+
 def pareto_front(
     problem: Problem,
     n_points: int | Literal["all"] = 100,
@@ -73,6 +81,8 @@ def pareto_front(
     max_evals: int | None = None,
     max_time: float | None = None,
     search: bool | None = None,
+    known: Any = None,
+    callback: Callable[[Front], object] | None = None,
     x0: ArrayLike | None = None,
     starts: int | ArrayLike | None = None,
     seed: Seed = 0,
@@ -85,7 +95,8 @@ def pareto_front(
     """Return evenly spread points of a problem's Pareto front, from end to end.
 
     No point is dominated or repeated, so a front that is one point has one. A seed gives the
-    same arrays whatever the workers or interruptions, unless ``max_time`` runs out.
+    same arrays whatever the workers or interruptions, unless ``max_time`` runs out. Only a
+    simulation's batches grow with the workers, and so its front depends on their number.
 
     Any exception that ends the search, Ctrl-C included, carries the best so far as ``.front``.
 
@@ -102,6 +113,10 @@ def pareto_front(
         max_time: The same for seconds of wall time.
         search: ``False`` for local solves only, and ``True`` to spend the whole budget on the
             global search. By default it runs on a bounded problem not known to be convex.
+        known: Evaluations already made, which cost nothing: a front's ``history``, a data frame, a
+            list of dicts, or the path of a CSV file, a saved front or a simulation's checkpoint.
+        callback: Gets the best front so far after each batch of work, and stops the run by
+            returning ``True``.
         x0: Where to start. By default the origin, or a point inside the bounds.
         starts: For a problem not known to be convex, how many random starts to solve from, or
             the starts themselves as rows. By default there are up to 48, if they prove of use.
@@ -120,10 +135,12 @@ def pareto_front(
         >>> len(front), front["a"][[0, -1]].round(3)
         (20, array([1., 2.]))
     """
-    program = program_of(problem)
-    source, budget = Source(program), Budget(max_evals, max_time)
-    if limits is not None:
-        program = program.limited(read_limits(limits, program.naming))
+    program = declared_program(problem)
+    simulation = simulation_of(program)
+    source, budget = Source(program), Budget(max_evals, max_time, probed=simulation is None)
+    unlimited, caps = program, None if limits is None else read_limits(limits, program.naming)
+    if caps is not None:
+        program = program.limited(caps)
     job = Job(program, parse_options(options, pareto_front))
     if every := isinstance(n_points, str) and n_points == "all":
         check_every(program)
@@ -138,6 +155,8 @@ def pareto_front(
     number = check_seed(seed)
     check_path(checkpoint)
     check_progress(progress)
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"callback must be a function, not {callback!r}")
     _check_search(search, error, program)
     search = None if search is None else bool(search)
     with one_blas_thread, ExitStack() as stack:
@@ -147,8 +166,18 @@ def pareto_front(
             job.selection = Selection(*by_highs(program, job.options) or job.selection)
         stack.enter_context(until(budget.deadline))
         team = stack.enter_context(Workers(job, workers, executor))
-        store = None
-        if checkpoint is not None:
+        # A run against the clock cannot be repeated, so the next one only goes on from it.
+        call: list[object] = [_ROUTES, max_evals, max_time and time.time(), search, error]
+        ledger, store, early = start.open_ledger(unlimited, team, known), None, None
+        if isinstance(ledger, Lab):
+            if checkpoint is not None:
+                call += [count, caps, given, starts is None, random, asdict(job.options)]
+                number = start.resume(stack, ledger, checkpoint, budget, number, seed, call)
+            early = start.first_runs(ledger, budget, given, number, search)
+            # The solvers work here, on the whole program, and the lab has the workers.
+            job = Job(ledger.program if caps is None else ledger.program.limited(caps), job.options)
+            team = Workers(job)
+        elif checkpoint is not None:
             from ..storage.digests import points_digest, problem_digest
 
             log = stack.enter_context(closing(Checkpoint(checkpoint)))
@@ -162,28 +191,44 @@ def pareto_front(
                 "sampler": "front",
                 "options": {**asdict(job.options), "n_points": count},
             }
-            # A run against the clock cannot be repeated, so the next one only goes on from it.
-            call = _ROUTES, max_evals, max_time and time.time(), search, error, starts is None
+            call += [starts is None, *([ledger.x, ledger.y] if ledger else ())]
             store = Store(log, identity, call, team, given, budget)
         # The number of solves is not known beforehand, so the last step of the bar may be long.
         total = _expected_solves(program, count, random)
         if job.solver.traits.caps:
             total = 2 * program.m + (_ALL_AS_IF if every else count) * 5 // 4
         bar = stack.enter_context(closing(Progress(progress, 0, total)))
-        context = Context(team, count, number, budget, store, _reporter(bar, total, budget))
+        show, shown = _reporter(bar, total, budget), -1
+
+        def report(solves: int) -> None:
+            nonlocal shown
+            show(solves)
+            if callback is not None and budget.spent > shown and len(context.known.points()):
+                shown, answer = budget.spent, callback(_front(context, source, best_known(context)))
+                if isinstance(answer, bool | np.bool_) and answer:
+                    raise _CalledOff
+
+        context = Context(team, count, number, budget, store, report, ledger)
         context.every = every
+        context.log += start.steps(ledger)
         try:
+            if early is not None:
+                raise early
+            report(0)
             with context.evaluations.memo.in_use():
                 found = make_front(context, given, random, starts is not None, search)
                 found, bound = _with_bound(context, found, error, team.pool is None)
+        except _CalledOff:
+            found, bound = best_known(context), None
         except BaseException as fault:
-            if not isinstance(fault, NoFront):
+            if isinstance(ledger, Lab) or not isinstance(fault, NoFront):
                 best = selection.best_of(context.known.points(), count)
                 stopped = Outcome(best, shortfalls=(_STOPPED,))
-                _attach(fault, _front(context, source, stopped, None))
+                _attach(fault, _front(context, source, stopped))
             raise
         bar.show(total)
     front = _front(context, source, found, bound)
+    front._history = front._history and front.history  # which lets go of the workers
     if front.doubts:
         warn("; ".join(front.doubts))
     return front
@@ -209,7 +254,7 @@ def _with_bound(
     return replace(found, shortfalls=found.shortfalls + unmet), None
 
 
-def _front(context: Context, source: Source, found: Outcome, bound: Bound) -> Front:
+def _front(context: Context, source: Source, found: Outcome, bound: Bound = None) -> Front:
     program, points = context.program, found.points
     converged, weights = points.status == 0, points.weights
     if np.count_nonzero(points.status):
@@ -228,6 +273,10 @@ def _front(context: Context, source: Source, found: Outcome, bound: Bound) -> Fr
     )
     front._source = source
     front.nfev = context.budget.spent - context.evaluations.memo.repeats
+    if isinstance(ledger := context.ledger, Lab):
+        front.nfev = ledger.calls + ledger.resumed
+    if ledger is not None:
+        front._history = partial(ledger.history, len(ledger), context.known.feasible())
     return front
 
 

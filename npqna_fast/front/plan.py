@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..base.records import Floats
 from ..model.linear.form import is_polyhedral
 from .context import Context, Outcome, Stage
+from .costly.route import costly_front, is_costly
 from .exact.corners import WithKnee
 from .exact.route import exact_route, heuristic_doubts
 from .geometry import selection
@@ -31,10 +33,18 @@ _PLANNED, _PLANNED_VARIABLES = 800, 30
 def make_front(
     context: Context, given: Floats | None, random: int, insist: bool, search: bool | None
 ) -> Outcome:
-    """Run the route that suits, and then the audit that every front passes.
+    """Run the stages that save evaluations, where those are dear, and then the route that suits.
 
     ``given`` holds the user's starts. ``random`` more may be added, and must be if they ``insist``.
     """
+    by_route = partial(_by_route, context, given, random, insist, search)
+    return costly_front(context, given, search, by_route) if is_costly(context) else by_route()
+
+
+def _by_route(
+    context: Context, given: Floats | None, random: int, insist: bool, search: bool | None
+) -> Outcome:
+    """Run the route that suits, and then the audit that every front passes."""
     program, budget, most = context.program, context.budget, math.inf
     begun, made = context.run(FirstStarts(given), "solves and searches begin there"), None
     doubts: tuple[str, ...] = ()

@@ -23,9 +23,13 @@ _MARGIN = 1e-6
 # The first and the longest step, likewise.
 _FIRST, _LONGEST = 0.25, 0.5
 # The steps of forward differences: the first, its growth when it shows only noise, and the last.
-_DIFFERENCE, _COARSER, _COARSEST = 1e-7, 100.0, 2e-3
+_DIFFERENCE, _COARSER, _COARSEST = np.pi * 3e-8, 100.0, 2e-3
 # The most steps of a solve, trials of a step, and moves onto the constraints with old slopes.
 _MOST_STEPS, _MOST_TRIALS, _MOST_CORRECTIONS = 200, 6, 4
+# A gain of this many tolerances that no step achieves is put down to the error in the slopes.
+_NEARLY = 100
+# The first differences should change each objective by this share at least.
+_RESOLVED = 1e-11
 # A range of this ratio or more is measured in logarithms.
 _WIDE = 1e3
 # The most secant pairs that are kept, that make a Hessian, and that set its first scale.
@@ -47,17 +51,22 @@ class Site(NamedTuple):
 
 
 class Aim(NamedTuple):
-    """Minimise the largest of ``mix @ F - reference``, to within ``tolerance``."""
+    """Minimise the largest of ``mix @ F - reference``, to within ``tolerance``.
+
+    ``free`` may be 0 for each coordinate that must stay as it is.
+    """
 
     mix: Floats
     reference: Floats
     tolerance: float
+    free: Floats | float = 1.0
 
 
 class _Step(NamedTuple):
     d: Floats
     multipliers: Floats
     merit: float  # that the model expects
+    solved: bool
 
 
 class FrugalSQP:
@@ -116,7 +125,13 @@ class FrugalSQP:
 
     def solve(self, site: Site, aim: Aim) -> Site:
         """Go on from a site. If it solved a nearby problem, the first step is a free prediction."""
-        self._penalty, radius, difference = 1.0, _LONGEST, self._difference
+        radius, difference = _LONGEST, self._difference
+        site, m = self.refreshed(site), aim.mix.shape[1]
+        # The last solve's multipliers may be in other units, so a first QP finds this one's.
+        worst = aim.mix[(aim.mix @ site.values[:m] - aim.reference).argmax()]
+        site = site._replace(multipliers=np.append(worst, 0 * self._bands))
+        step = self._step(site, aim, self._hessian(site, aim), radius)
+        site, self._penalty = site._replace(multipliers=step.multipliers), 0.0
         for _ in range(_MOST_STEPS):
             site = self.refreshed(site)
             hessian = self._hessian(site, aim)
@@ -124,9 +139,11 @@ class FrugalSQP:
             site = site._replace(multipliers=step.multipliers)
             gain = self._merit(site, site.values, aim) - step.merit
             if gain <= aim.tolerance and self.is_feasible(site.values):
-                return site._replace(converged=True)
+                return site._replace(converged=step.solved)
             moved = self._search(site, aim, hessian, step, gain) if gain > 0 else None
             if moved is None:
+                if gain <= _NEARLY * aim.tolerance and self.is_feasible(site.values):
+                    return site._replace(converged=step.solved)
                 if self._slopes is not None or self._difference * _COARSER > _COARSEST:
                     break
                 self._difference *= _COARSER
@@ -153,6 +170,14 @@ class FrugalSQP:
             site = moved
         return site
 
+    def coarsen(self, precision: float) -> bool:
+        """Suit the differences to values of this relative precision. Say if that changed them."""
+        before, self._difference = (
+            self._difference,
+            max(min(precision**0.5, _COARSEST), self._difference),
+        )
+        return self._difference > before
+
     def is_feasible(self, values: Floats) -> bool:
         return bool((values[len(values) - len(self._bands) :] <= 0).all())
 
@@ -161,9 +186,6 @@ class FrugalSQP:
         if site.fresh:
             return site
         u = site.u
-        for v, slopes in self._known:
-            if np.array_equal(u, v) and self._difference == _DIFFERENCE:
-                return site._replace(slopes=slopes, fresh=True)
         if self._slopes is None:
             slopes = self._differences(u, site.values)
         else:
@@ -189,8 +211,9 @@ class FrugalSQP:
         if (failed := room & ~np.isfinite(found).all(axis=1)).any():
             steps[failed] *= -1
             found[failed] = self._values(self._designs(u + np.diag(steps)[failed]))
-        # Outputs that were rounded, as in a text file, do not move at all.
-        blind = np.count_nonzero((found == values).all(axis=1)) > len(u) / 2
+        # An objective with a large offset, or one that was read from text, barely moves.
+        m = len(values) - len(self._bands)
+        blind = (abs(found - values).max(axis=0) < _RESOLVED * abs(values))[:m].any()
         if blind and self._difference * _COARSER <= _COARSEST and not self._known:
             self._difference *= _COARSER
             return self._differences(u, values)
@@ -199,10 +222,6 @@ class FrugalSQP:
     def _hessian(self, site: Site, aim: Aim) -> Floats:
         """Return the damped BFGS matrix of the nearest pairs, with the very nearest last."""
         m, weights = aim.mix.shape[1], site.multipliers
-        if len(aim.mix) == 1 or not weights.any():
-            mix = aim.mix.mean(axis=0)
-            alike = weights[:m].any() and (weights[:m] > 0).tolist() == (mix > 0).tolist()
-            weights = np.append(mix, weights[m:] * (mix.sum() / weights[:m].sum() if alike else 0))
         size = np.linalg.norm(weights[:m] @ abs(site.slopes[:m])) / _FIRST
         nearest = sorted(self._pairs, key=lambda pair: ((pair[0] - site.u) ** 2).sum())
         pairs = [(s, weights @ change) for _, s, change in nearest[:_MEMORY]]
@@ -212,7 +231,9 @@ class FrugalSQP:
         for s, y in reversed(pairs):
             image = hessian @ s
             if (curvature := s @ image) > 0:
-                if s @ y < 0.2 * curvature:
+                if s @ y <= 0:  # Powell's damping would add curvature across the step
+                    y = 0.2 * image
+                elif s @ y < 0.2 * curvature:
                     y = image + 0.8 * curvature / (curvature - s @ y) * (y - image)
                 hessian += np.outer(y, y / (s @ y)) - np.outer(image, image / curvature)
         return hessian
@@ -245,7 +266,7 @@ class FrugalSQP:
         )
         near = np.flatnonzero(distances + radius * abs(normals).sum(axis=1) > 0)
         gradients = aim.mix @ site.slopes[:m]
-        unit = abs(gradients).max() or 1.0
+        unit = min(filter(None, abs(gradients).max(axis=1)), default=1.0)
         rows = np.zeros((count + len(near) + len(self._rows), n + 2))
         rows[:, :n] = np.vstack([gradients / unit, normals[near], self._rows])
         rows[:count, n] = rows[count : count + len(near), n + 1] = -1
@@ -255,17 +276,17 @@ class FrugalSQP:
         lower = np.append(np.full(count + len(near), -np.inf), self._sides[0] - self._rows @ site.u)
         curvature = np.zeros((n + 2, n + 2))
         curvature[:n, :n] = hessian / unit
-        low, high = (
-            np.maximum(self.lower - site.u, -radius),
-            np.minimum(self.upper - site.u, radius),
-        )
+        room = np.array([self.lower, self.upper]) - site.u
+        low, high = room.clip(-radius, radius) * aim.free
         problem = Problem(
             Quadratic(curvature, np.append(np.zeros(n), [1, _ELASTIC])),
             lower=np.append(low, [-np.inf, 0]),
             upper=np.append(high, [np.inf, np.inf]),
             constraints=LinearConstraint(rows, lower, upper),
         )
-        found = minimize(problem, np.append(np.zeros(n), [0, distances.max(initial=0)]))
+        found = minimize(
+            problem, np.append(np.zeros(n), [0, distances.max(initial=0)]), scaling=False
+        )
         d, prices = found.x[:n].clip(low, high), found.multipliers[count : count + len(near)]
         multipliers = np.append(found.multipliers[:count] @ aim.mix, np.zeros(len(distances)))
         multipliers[m + near] = unit * prices / sizes[near]
@@ -274,7 +295,7 @@ class FrugalSQP:
         if found.x[n + 1] > 1e-9:  # the prices are then those of the violation, and say nothing
             multipliers *= min(1, 1 / max(prices.sum(), 1)) ** (np.arange(len(multipliers)) >= m)
         expected = self._merit(site, site.values + site.slopes @ d, aim) + d @ hessian @ d / 2
-        return _Step(d, multipliers, expected)
+        return _Step(d, multipliers, expected, found.success)
 
     def _search(
         self, site: Site, aim: Aim, hessian: Floats, step: _Step, gain: float

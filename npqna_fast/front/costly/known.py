@@ -240,6 +240,7 @@ def _outputs(
         value = plain(value)
         value = np.nan if isinstance(value, str) and value in ("<NA>", "NaT") else value
         if entry and isinstance(value, float):
+            outputs.setdefault(entry[1], np.nan)  # which keeps its place
             entries.setdefault(entry[1], {})[tuple(map(int, entry[2].split(",")))] = value
         elif not heading.startswith("Unnamed: "):
             outputs[heading] = value
@@ -251,6 +252,7 @@ def _outputs(
         elif name in wanted:
             raise ValueError(f"{place}: the columns of {name!r} must count from 0, with no gaps")
         else:
+            del outputs[name]
             outputs |= {f"{name}{[*index]}": value for index, value in values.items()}
     return outputs
 

@@ -47,12 +47,13 @@ class Lab(Ledger):
 
     Attributes:
         calls: The runs that this front has asked for, and paid for now or before an interruption.
+        resumed: Those that other calls have left in the checkpoint.
         formulas: The objectives and constraints, from the first run that succeeded on.
     """
 
     def __init__(self, program: Program, simulation: Simulation, workers: Workers | None) -> None:
         self.program, self.simulation, self.rules = program, simulation, simulation.domain
-        self._workers, self.calls = workers, 0
+        self._workers, self.calls, self.resumed = workers, 0, 0
         self.formulas: Formulas | None = None
         self._designs: list[Floats] = []
         self._runs: list[Run] = []
@@ -104,8 +105,8 @@ class Lab(Ledger):
         if self._missing and self.formulas is None:
             raise ValueError(f"known lacks a column: {self._missing[0]}")
 
-    def resume(self, journal: Journal, receipts: list[Receipt], call: str) -> int:
-        """Take a checkpoint's runs. Return how many other calls have paid for, and are new here.
+    def resume(self, journal: Journal, receipts: list[Receipt], call: str) -> None:
+        """Take a checkpoint's runs.
 
         The same call asks for the same designs again, and so ends at the same front.
         """
@@ -116,7 +117,7 @@ class Lab(Ledger):
                 self._on_file[x.tobytes(), slopes] = run
             elif x.tobytes() not in self._row_of:
                 self._add(x, run, strict=False)
-        return len(self) - before
+        self.resumed = len(self) - before
 
     def values(self, points: Floats) -> Floats:
         """Return the program's rows at these designs, of which the new ones are run."""
@@ -136,13 +137,13 @@ class Lab(Ledger):
         y = self._stack([self._vectors[self._row_of[key]]])[0]
         return self.formulas.slopes(x, y, self._on_file[key, True])
 
-    def history(self, solved: Points | None = None) -> History:
-        program, x = self.program, self.x
-        rows, feasible = self.rows(x, self.y), np.zeros(len(x), bool)
+    def history(self, count: int, solved: Points) -> History:
+        program, x, runs = self.program, self.x[:count], self._runs[:count]
+        rows, feasible = self.rows(x, self.y[:count]), np.zeros(len(x), bool)
         if self.formulas is not None:
             feasible = self._feasible(x, rows)
-        fun, errors = program.naming.flip(rows[:, : program.m]), [run.error for run in self._runs]
-        return History(program.naming, x, fun, stacked(self._runs), feasible, errors)
+        fun, errors = program.naming.flip(rows[:, : program.m]), [run.error for run in runs]
+        return History(program.naming, x, fun, stacked(runs), feasible, errors)
 
     def _stack(self, vectors: list[Floats | None]) -> Floats:
         blank = np.full(self.formulas.width if self.formulas else 0, np.nan)

@@ -105,6 +105,9 @@ class Ledger:
             self.wanted,
             self.program.m,
         )
+        if not self.program.traits.calls_functions:  # built-in terms are quick to evaluate again
+            y, earlier = self.program.values(earlier.x), earlier._replace(runs=[])
+            y[:, :m] = self.program.naming.flip(y[:, :m])
         for row, (outputs, error) in enumerate(earlier.runs):
             if missing := [name for name in names if name not in outputs]:
                 raise ValueError(f"known has no column for {labels.listed(missing)}")
@@ -123,9 +126,9 @@ class Ledger:
             inside &= program.discrete.rounded(x) == x
         return np.asarray(inside.all(axis=1))
 
-    def history(self, solved: Points) -> History:
-        """Return all evaluations, and then the ends of the solves, whose steps are not seen."""
-        program, x, y = self.program, self.x, self.y
+    def history(self, count: int, solved: Points) -> History:
+        """Return the first evaluations, and the ends of the solves, whose steps are not seen."""
+        program, x, y = self.program, self.x[:count], self.y[:count]
         feasible, failed = self._feasible(x, y), ~np.isfinite(y).all(axis=1)
         ends = np.pad(solved.fun, ((0, 0), (0, y.shape[1] - program.m)), constant_values=np.nan)
         x, y = np.vstack([x, solved.x]), np.vstack([y, ends])

@@ -10,6 +10,7 @@ import numpy as np
 from ...base.records import Floats
 from ...model.program import Program
 from ..context import Context, Outcome
+from ..work.budget import Spent
 from .ledger import Ledger, Margins
 
 if TYPE_CHECKING:
@@ -32,6 +33,13 @@ def obstacle(program: Program) -> str:
     return ""
 
 
+def evaluate_all(context: Context, points: Floats) -> Floats:
+    """Return the rows at all these points, and report the progress."""
+    if len(rows := context.evaluate(points)) < len(points):
+        raise Spent
+    return rows
+
+
 def proposer_for(ledger: Ledger, program: Program, seed: int) -> Proposer:
     """``program`` is the ledger's, with any limits on its objectives."""
     from ...surrogate.proposer import Proposer
@@ -47,15 +55,19 @@ def batch_size(ledger: Ledger) -> int:
 
     known = len(ledger)
     size = max(first_designs(ledger.program.n) - known, known // _GROWTH // _BATCH * _BATCH, 1)
-    size = -(-size // _BATCH) * _BATCH
-    return size if _BATCH % ledger.width == 0 else -(-size // ledger.width) * ledger.width
+    return -(-size // batch_step(ledger)) * batch_step(ledger)
+
+
+def batch_step(ledger: Ledger) -> int:
+    """Batches are multiples of this, so that every worker has as much to do."""
+    return _BATCH if _BATCH % ledger.width == 0 else ledger.width
 
 
 @dataclass(frozen=True)
 class Surrogate:
-    """It stops after the batch that brings the known designs to ``until``, or when none is left."""
+    """It stops after the batch that brings its evaluations to ``runs``, or if no design is left."""
 
-    until: float
+    runs: float
     given: Floats | None = None
 
     name: ClassVar[str] = "surrogate"
@@ -63,14 +75,17 @@ class Surrogate:
     def run(self, context: Context, count: int) -> Outcome:
         ledger, budget = context.ledger, context.budget
         assert ledger is not None
-        proposer = proposer_for(ledger, context.program, context.seed)
+        proposer, until = (
+            proposer_for(ledger, context.program, context.seed),
+            budget.spent + self.runs,
+        )
         if self.given is not None and ledger.rules is None:  # a lab has run them already
-            context.rows_at(context.solver.project(self.given))
-        while len(ledger) < self.until and budget.left >= 1 and budget.seconds:
+            evaluate_all(context, context.solver.project(self.given))
+        while budget.spent < until and budget.left >= 1 and budget.seconds:
             designs = proposer.propose(
                 ledger.x, ledger.y, int(min(batch_size(ledger), budget.left))
             )
             if not len(designs):
                 break
-            context.rows_at(designs)
+            evaluate_all(context, designs)
         return Outcome(context.known.points())

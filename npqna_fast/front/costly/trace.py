@@ -18,15 +18,18 @@ from ..geometry.spread import farthest
 from ..work.known import Found
 from .lab import Lab
 from .ledger import Margins
+from .surrogate import evaluate_all
 
 # An end is found to the first share of its objective, and other points to the second of the ranges.
 _END_TOLERANCE, _TOLERANCE = 1e-8, 5e-5
 # An end is solved for again if its objective has shrunk by a factor between these.
 _SHRUNK, _VANISHED = 1e-2, 1e-7
-# An end gives up the first share of its objective, if the others then gain the second of a range.
-_SLACK, _WORTHWHILE = 1e-5, 2e-2
+# An objective ignores a variable if the whole box would change it by only this share.
+_IGNORED = 1e-12
 # The gradients that an end and another point are expected to take.
 _END_STEPS, _STEPS = 20, 3
+# A solve has got nowhere if it has moved by only this share of the ranges.
+_STUCK = 1e-4
 # The least weight of an objective among three or more.
 _LEAST_WEIGHT = 1e-3
 
@@ -38,6 +41,17 @@ def expected_runs(lab: Lab, count: int) -> int:
 
 def _runs_of_step(lab: Lab) -> int:
     return 1 if lab.simulation.jac else lab.program.n + 1
+
+
+def _precision(y: Floats) -> float:
+    """The relative precision of outputs that seem to have passed through text or float32."""
+    precision = 0.0
+    for column in y[np.isfinite(y).all(axis=1)].T:
+        if len({*column}) > 1:
+            digits = max(len(f"{v:.15e}".partition("e")[0].strip("-0")) - 1 for v in column)
+            single = bool((column.astype(np.float32) == column).all()) and digits > 9
+            precision = max(precision, 10.0 ** (1 - digits) * (digits < 12), 2.0**-23 * single)
+    return precision
 
 
 @dataclass(frozen=True)
@@ -72,13 +86,16 @@ class _Tracer:
         self._margins = margins = Margins(context.program)
         self._starts = self._best_known()
         self._solver = FrugalSQP(
-            lambda x: np.hstack(margins(context.rows_at(x))),
+            self._values,
             (lambda x: margins.slopes(lab.slopes(x))) if lab.simulation.jac else None,
             margins.bands,
             context.program.region,
             self._starts[0][0],
         )
         self.failures, self.units = 0, np.ones(self._m)
+
+    def _values(self, x: Floats) -> Floats:
+        return np.hstack(self._margins(evaluate_all(self._context, x)))
 
     def _best_known(self) -> list[tuple[Floats, Floats]]:
         """For each objective, the best design among those nearest to feasible, with its values."""
@@ -91,19 +108,26 @@ class _Tracer:
 
     def ends(self) -> list[Site]:
         solver, m = self._solver, self._m
-        ends = [self._end(solver.refreshed(solver.site(*self._starts[j])), j) for j in range(m)]
+        starts = {x.tobytes(): solver.site(x, values) for x, values in self._starts}
+        starts = {key: solver.refreshed(site) for key, site in starts.items()}
+        lab = self._lab
+        if not lab.simulation.jac and solver.coarsen(_precision(lab.y[-lab.program.n - 1 :])):
+            starts = {k: solver.refreshed(s._replace(fresh=False)) for k, s in starts.items()}
+        ends = [self._end(starts[x.tobytes()], j) for j, (x, _) in enumerate(self._starts)]
         values = np.array([end.values[:m] for end in ends])
-        scale = Scale.of(values, unit=self.units)
+        spans = np.maximum(np.ptp(values, axis=0), _TOLERANCE * self.units)
         for j, end in enumerate(ends if m > 1 else ()):
             # Variables that this objective ignores may still be far from their best.
-            units = np.maximum(scale.span, _TOLERANCE * self.units)
-            units[j] = _SLACK * np.clip(abs(values[j, j]), _SHRUNK * units[j], units[j])
-            aim = Aim(np.diag(1 / units), scale.ideal / units, _WORTHWHILE)
-            if end.converged and (moved := solver.solve(end, aim)).x is not end.x:
-                moved = solver.solve(moved, aim._replace(tolerance=_TOLERANCE))
-                gain = ((end.values - moved.values)[:m] / scale.span).max()
-                if gain > _WORTHWHILE and solver.is_feasible(moved.values):
-                    ends[j] = moved
+            ignored = abs(end.slopes[j]) <= _IGNORED * self.units[j]
+            # A slope may also vanish because this is the minimum, though not at the start as well.
+            always = ignored & (starts[self._starts[j][0].tobytes()].slopes[j] == 0)
+            mix = (1 - np.eye(m)[[j]]) / spans
+            for free in filter(np.any, [ignored, always][: 1 + (ignored != always).any()]):
+                moved = solver.solve(end, Aim(mix, mix @ end.values[:m], _TOLERANCE, 1.0 * free))
+                kept = moved.values[j] <= end.values[j] + _END_TOLERANCE * self.units[j]
+                if kept and solver.is_feasible(moved.values):
+                    ends[j] = moved._replace(multipliers=end.multipliers, converged=end.converged)
+                    break
         return ends
 
     def _end(self, site: Site, j: int) -> Site:
@@ -126,7 +150,7 @@ class _Tracer:
         while (left := min(count - len(found), self._affordable(began, len(found)))) > 0:
             share += (1 - share) / (left + 1)
             aim = Aim(np.diag(1 / scale.span), first + share * (last - first), _TOLERANCE)
-            site = self._next(site, aim, found)
+            site = self._next(site, aim, found, site.x + (ends[1].x - site.x) / (left + 1))
             count = len(found) if left == 1 else count
         return found
 
@@ -138,17 +162,31 @@ class _Tracer:
             return found
         drawn = np.random.default_rng(context.seed).dirichlet(np.full(m, 0.5), 50 * count)
         rays = drawn[farthest(drawn, np.eye(m), count, 0.0)[0]].clip(min=_LEAST_WEIGHT)
-        sites = list(ends)
+        sites, corners = list(ends), np.array([end.x for end in ends])
+        opposite = (corners.sum(axis=0) - corners) / (m - 1)
         for ray in rays[tour(rays)]:
             units = scale.span * ray / ray.max()
             aim = Aim(np.diag(1 / units), scale.ideal / units, _TOLERANCE)
             site = min(sites, key=lambda site: ((site.values[:m] - scale.ideal) / units).max())
-            sites.append(self._next(site, aim, found))
+            sites.append(self._next(site, aim, found, ray / ray.sum() @ opposite))
         return found
 
-    def _next(self, site: Site, aim: Aim, found: list[Points]) -> Site:
-        """Solve from a site, and return where to go on from."""
-        solved = self._solver.solve(site, aim)
+    def _next(self, site: Site, aim: Aim, found: list[Points], guess: Floats) -> Site:
+        """Solve from a site, or else from a guess, and return where to go on from."""
+        solver = self._solver
+        solved = solver.solve(site, aim)
+        # Where a concave front is level, or at the edge of a gap, no small step helps.
+        if abs(aim.mix @ (solved.values - site.values)[: self._m]).max() < _STUCK:
+            program = self._context.program
+            guess = guess.clip(program.lower, program.upper)
+            if np.isfinite(values := self._values(guess[None])[0]).all():
+                other = solver.solve(solver.site(guess, values), aim)
+                levels = [
+                    (aim.mix @ s.values[: self._m] - aim.reference).max() for s in (other, solved)
+                ]
+                solved = (
+                    other if solver.is_feasible(other.values) and levels[0] < levels[1] else solved
+                )
         found.append(self.keep(solved))
         return solved if len(found[-1]) else site
 
