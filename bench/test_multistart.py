@@ -68,13 +68,17 @@ def test_two_workers_python(race, state):
 
 
 @pytest.mark.benchmark(group="The caller's serial share, per start")
-@pytest.mark.parametrize("case", ["compiled", "compiled, checkpoint", "slow Python"])
+@pytest.mark.parametrize(
+    "case", ["compiled", "compiled, checkpoint", "problem 5, checkpoint", "slow Python"]
+)
 def test_serial_share(race, case, monkeypatch, tmp_path):
     """The caller's CPU time, over all its threads, while it only feeds workers."""
     monkeypatch.setattr(schedule, "_FEW_WORKERS", 0)
     monkeypatch.setattr("npqna_fast.parallel.workers._THREAD_SECONDS", 0)
     problem, count = (slow_python if case == "slow Python" else compiled)(race)
     count *= 1 if case == "slow Python" else 4
+    if case.startswith("problem 5"):
+        problem, count = problems.paper(5), count // 2
     checkpoint = tmp_path / "checkpoint" if "checkpoint" in case else None
 
     def run(starts, **keywords):

@@ -92,6 +92,11 @@ class Workers:
         if self.pool is not None:
             self.pool.close(abort=kind is not None)
 
+    @property
+    def are_processes(self) -> bool:
+        """Whether they are processes that this one started, and not threads or an executor's."""
+        return self._processes is not None
+
     def worth_starting(self, seconds: float) -> bool:
         """Whether processes would speed up this much work."""
         if self.count == 1 or seconds < _WORTH_WAKING:

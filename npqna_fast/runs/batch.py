@@ -14,6 +14,7 @@ from ..base.status import Status
 from ..parallel.job import Job, Raised, report
 from ..parallel.signals import Interruptions
 from ..solver.contract import Limits, Solved
+from .delivery import Address
 
 # If this many starts at the head of a run all raise, the fault is the function's, not theirs.
 FIRST_BATCH = 16
@@ -27,11 +28,12 @@ class Task(NamedTuple):
     size: int
     points: Floats | None  # when the user gave them
     limit: float  # seconds after which to hand back the starts not begun
+    address: Address | None = None  # where to put the rows, to spare the caller
 
 
 @dataclass
 class Finished:
-    """The leading starts of a task that were finished."""
+    """The leading starts of a task that were finished. ``rows`` lacks what has been delivered."""
 
     rows: Rows
     size: int = 0
@@ -39,6 +41,7 @@ class Finished:
     errors: dict[int, str] = field(default_factory=dict)  # by the start's index in the run
     first_raised: Raised | None = None  # if start 0 raised
     interruption: BaseException | None = None  # Ctrl-C, or what a signal handler raised
+    logged: bool = False  # whether the rows are in the checkpoint already
 
 
 @lru_cache(maxsize=1)
@@ -91,6 +94,9 @@ def solve_batch(job: Job, task: Task) -> Finished:
         rest = {key: array[batch.size :] for key, array in rows.items()}
     if batch.size < task.size:
         batch.rows = {key: array[: batch.size] for key, array in rows.items()}
+    if task.address is not None and batch.size and task.address.store(task.first, batch.rows):
+        batch.logged = task.address.log(task.first, batch.rows)
+        batch.rows = {"status": batch.rows["status"]}
     batch.seconds = time.perf_counter() - began
     return batch
 

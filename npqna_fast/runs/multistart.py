@@ -96,6 +96,7 @@ def multistart(
         with one_blas_thread, ExitStack() as stack:
             # An impossible request fails here, before any file or process exists.
             job.selection = stack.enter_context(borrowed(program, job.options, descents=True))
+            stack.callback(store.close)
             log = None
             if checkpoint is not None:
                 log = stack.enter_context(closing(Checkpoint(checkpoint)))

@@ -1,6 +1,7 @@
 """The arrays of a run while it is in progress."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from ..parallel.job import Raised
 from ..sampling.starts import Sampler
 from ..storage.checkpoint import Checkpoint
 from .batch import FIRST_BATCH, Finished, blank_row, unwritten_rows
+from .delivery import Address, SharedRows
 
 # Fewer crashes than exceptions end a run, because each costs the start of new processes.
 _FIRST_CRASHES = 4
+# Workers deliver their own rows if a run has so many bytes still to come, and a batch so many.
+_SHARED_BYTES, _DELIVERED_BYTES = 1 << 24, 1 << 14
 
 
 class ResultStore:
@@ -32,6 +36,37 @@ class ResultStore:
         self._checkpoint: Checkpoint | None = None
         self._resumed = False
         self._first_raised: Raised | None = None
+        self._shared: SharedRows | None = None
+
+    def share(self) -> None:
+        """Move the arrays to where processes on this machine can fill them, if that pays."""
+        if (self.count - self.done) * self.row_bytes < _SHARED_BYTES:
+            return
+        # A row counts once its status is set, which is left to this process.
+        own = ("status",) if self.points is None else ("status", "x0")
+        with suppress(OSError):
+            like = {key: array for key, array in self.rows.items() if key not in own}
+            shared = SharedRows(like, self._checkpoint)
+            for key, array in shared.arrays.items():
+                array[: self._reach] = self.rows[key][: self._reach]
+            self._shared = shared
+            self.rows.update(shared.arrays)
+
+    def address(self, size: float) -> Address | None:
+        """Return where a worker is to put a batch of this size, or None if it is to send it."""
+        large = size * self.row_bytes >= _DELIVERED_BYTES
+        return self._shared.address if self._shared and large else None
+
+    def turn_away(self) -> None:
+        """Prepare for the workers to be killed."""
+        if self._shared is not None:
+            self._shared.turn_away()
+
+    def close(self) -> None:
+        """Take the arrays back, once the workers and the checkpoint are done with them."""
+        if (shared := self._shared) is not None:
+            self._shared = None
+            self.rows.update(shared.close())
 
     def attach(self, checkpoint: Checkpoint) -> None:
         """Count the rows that a checkpoint has restored, and log later ones to it."""
@@ -65,8 +100,8 @@ class ResultStore:
         self._first_raised = self._first_raised or batch.first_raised
         if self._checkpoint is not None:
             # Starts that raised are left out, and so are tried again when the run resumes.
-            kept = first + np.flatnonzero(batch.rows["status"] != Status.RAISED.value)
-            self._checkpoint.add(kept)
+            status = batch.rows["status"][: 0 if batch.logged else None]
+            self._checkpoint.add(first + np.flatnonzero(status != Status.RAISED.value))
 
     def store_crash(self, row: int, reason: str, sampler: Sampler | None) -> None:
         """Record a start that kills its worker."""

@@ -13,6 +13,9 @@ from .result_store import ResultStore
 
 # A batch in this process is shorter than a worker's, so that no worker runs dry meanwhile.
 _LOCAL_SECONDS = 0.02
+# Where workers deliver their own rows, a batch costs this process the same whatever its size. It
+# is in the checkpoint as soon as it ends, so a kill loses no more work for its being longer.
+_DELIVERED_SECONDS = 0.6
 # Batches shrink towards the end, so that the workers finish together, but not below this
 # share of their usual length.
 _SHORTEST = 0.05
@@ -52,7 +55,7 @@ class Schedule:
         """Fill the result store."""
         store, workers = self._store, self._workers
         if self._unsent and not self._here:
-            workers.start(min(workers.count, self._unsent))
+            self._start(workers.count)
         try:
             while store.done < store.count:
                 if workers.pool is not None:
@@ -66,6 +69,7 @@ class Schedule:
                 self._progress.show(store.done)
         except BaseException:
             if workers.pool is not None:
+                store.turn_away()
                 with suppress(Exception):
                     self._salvage(workers.pool)
             raise
@@ -79,7 +83,12 @@ class Schedule:
             self._here = False
         elif workers.worth_starting(cost * self._unsent):
             self._here = workers.count <= _FEW_WORKERS and cost < _LOCAL_SECONDS
-            workers.start(min(workers.count - self._here, self._unsent))
+            self._start(workers.count - self._here)
+
+    def _start(self, width: int) -> None:
+        self._workers.start(min(width, self._unsent))
+        if self._workers.are_processes:
+            self._store.share()
 
     def _exchange(self, pool: Pool) -> None:
         """Take what the workers have finished, and give them more."""
@@ -96,12 +105,14 @@ class Schedule:
         # A second batch in hand hides the wait for the next, but a slow one might sit behind
         # another while a worker is free.
         depth = 2 if self._cost is not None and self._cost < pool.batch_seconds else 1
+        usual = pool.batch_seconds / (self._cost or math.inf)
+        seconds = _DELIVERED_SECONDS if self._store.address(usual) else pool.batch_seconds
         while self._waiting and pool.has_room(depth):
             # A suspect is tried alone where the pool cannot tell which task did the harm.
             other = next(iter(self._away), None) if pool.blames_bystanders else None
             if other is not None and (other.crashes or self._waiting[0].crashes):
                 return
-            span, task = self._next(pool.batch_seconds, here=False)
+            span, task = self._next(seconds, here=False)
             self._away.add(span)
             pool.submit(span, solve_batch, task)
 
@@ -113,7 +124,8 @@ class Schedule:
             self._waiting.appendleft(_Span(first + size, span.size - size))
         self._unsent -= size
         points = None if store.points is None else store.points[first : first + size]
-        return span._replace(size=size), Task(first, size, points, seconds * _OVERRUN)
+        address = None if here else store.address(size)
+        return span._replace(size=size), Task(first, size, points, seconds * _OVERRUN, address)
 
     def _wanted(self, seconds: float, *, here: bool) -> float:
         """How many starts the next batch should have."""

@@ -14,8 +14,8 @@ import threading
 import weakref
 import zlib
 from collections import deque
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,7 @@ _RECORD_BYTES = 1 << 22
 _RECORD_SHARE = 1 / 16
 
 Identity = dict[str, Any]
+Turn = Callable[[], AbstractContextManager[Any]]
 
 # A forked child would share the lock, and hold it after this process had been killed.
 _open_files: "weakref.WeakSet[Any]" = weakref.WeakSet()
@@ -70,10 +71,11 @@ class Checkpoint:
         _open_files.add(self._file)
         self._waiting: deque[NDArray[np.int64]] = deque()
         self._synced = True
-        self._closing = threading.Event()
+        self._closing, self._appending = threading.Event(), threading.Lock()
         self._writer: threading.Thread | None = None
         self._failure: str | None = None  # why the last write failed
         self._warned = False
+        self._turn: Turn | None = None
         try:
             self._lock()
             self._survey()
@@ -127,6 +129,15 @@ class Checkpoint:
                 f"cannot write the checkpoint {self._path} ({self._failure}). The run "
                 "goes on, and the checkpoint will catch up if that is put right"
             )
+
+    def share(self, turn: Turn) -> tuple[int, Identity, int]:
+        """Append only within ``turn()`` from now on, as other processes will.
+
+        Return what they need: the file's descriptor, the run, and the most rows of a record.
+        """
+        with self._appending:
+            self._turn = turn
+        return self._file.fileno(), self._identity, self._record_rows()
 
     def close(self) -> None:
         """Write what is waiting and release the file."""
@@ -229,12 +240,14 @@ class Checkpoint:
         except Exception as error:  # such as a lack of memory, which may pass as a full disk may
             self._failure = getattr(error, "strerror", None) or repr(error)
 
-    def _append_waiting(self) -> None:
-        """Rows leave the queue only for the file."""
+    def _record_rows(self) -> int:
         row_bytes = sum(array[0].nbytes for array in self._rows.values())
         share = int(len(self._rows["status"]) * _RECORD_SHARE)
-        step = max(1, min(_RECORD_BYTES // row_bytes, share))
-        parts = list(self._waiting.copy())
+        return max(1, min(_RECORD_BYTES // row_bytes, share))
+
+    def _append_waiting(self) -> None:
+        """Rows leave the queue only for the file."""
+        step, parts = self._record_rows(), list(self._waiting.copy())
         index = np.concatenate(parts)
         for _ in parts:
             self._waiting.popleft()
@@ -248,38 +261,60 @@ class Checkpoint:
 
     def _append(self, index: NDArray[np.int64]) -> None:
         arrays = {key: array.take(index, axis=0) for key, array in self._rows.items()}
-        label = {
-            "version": VERSION,
-            "run": self._identity,
-            "rows": len(index),
-            "arrays": {key: array.dtype.str for key, array in arrays.items()},
-        }
-        text = json.dumps(label, separators=(",", ":")).encode()
-        data = [
-            array.ravel().view(np.uint8).data for array in (index.astype("<i8"), *arrays.values())
-        ]
-        checksum = zlib.crc32(text)
-        for part in data:
-            checksum = zlib.crc32(part, checksum)
-        frame = _FRAME.pack(CHECKPOINT_MARK, len(text), sum(map(len, data)), checksum)
-        end = self._end
+        pieces = record(self._identity, index, arrays)
         try:
-            for piece in (memoryview(frame + text), *data):
-                self._write(end, piece)
-                end += len(piece)
-        except BaseException as error:
-            with suppress(OSError):
-                self._file.truncate(self._end)
-            if isinstance(error, OSError):
-                error.filename = self._path
+            with self._appending:
+                if self._turn is None:
+                    self._end = append(self._file, self._end, pieces, self._write)
+                    return
+                with self._turn():
+                    append(self._file, self._file.seek(0, os.SEEK_END), pieces, self._write)
+        except OSError as error:
+            error.filename = self._path
             raise
-        self._end = end
 
     def _write(self, offset: int, content: bytes | memoryview) -> None:
-        self._file.seek(offset)
-        rest = memoryview(content)
-        while rest:
-            rest = rest[self._file.write(rest) :]
+        write_at(self._file, offset, content)
+
+
+def record(run: Identity, index: NDArray[np.int64], arrays: Rows) -> list[memoryview]:
+    """Return the pieces of a record of these rows, which have these indices in the run."""
+    label = {
+        "version": VERSION,
+        "run": run,
+        "rows": len(index),
+        "arrays": {key: array.dtype.str for key, array in arrays.items()},
+    }
+    text = json.dumps(label, separators=(",", ":")).encode()
+    data = [array.ravel().view(np.uint8).data for array in (index.astype("<i8"), *arrays.values())]
+    checksum = zlib.crc32(text)
+    for part in data:
+        checksum = zlib.crc32(part, checksum)
+    frame = _FRAME.pack(CHECKPOINT_MARK, len(text), sum(map(len, data)), checksum)
+    return [memoryview(frame + text), *data]
+
+
+def append(
+    file: Any, start: int, pieces: Sequence[memoryview], write: Callable[[int, memoryview], None]
+) -> int:
+    """Write all of the pieces at the end of a file, or none. Return where it then ends."""
+    end = start
+    try:
+        for piece in pieces:
+            write(end, piece)
+            end += len(piece)
+    except BaseException:
+        with suppress(OSError):
+            file.truncate(start)
+        raise
+    return end
+
+
+def write_at(file: Any, offset: int, content: bytes | memoryview) -> None:
+    file.seek(offset)
+    rest = memoryview(content)
+    while rest:
+        rest = rest[file.write(rest) :]
 
 
 def _sound_records(content: mmap.mmap) -> Iterator[tuple[int, int, int, dict[str, Any]]]:
