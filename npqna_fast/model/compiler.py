@@ -76,9 +76,8 @@ class Compiler(Immutable):
         table = self._cached(
             "table", lambda: self._constraints.table(self.m, self.n, len(region.row_lower))
         )
-        evaluator = self.evaluator(rows, region)
-        region = without_fixed(region)
-        return Model(self.m, evaluator, kinks, region, table, self._curvature, affine, diagonals)
+        evaluator, free = self.evaluator(rows, region), without_fixed(region)
+        return Model(self.m, evaluator, kinks, free, table, self._curvature, affine, diagonals)
 
     def _diagonal(self, j: int) -> Floats | None:
         if any(scale and atom._local for scale, atom in self._parts(j)):
