@@ -34,6 +34,7 @@ def find_ends(
     finally:
         if proofs.members:
             proofs.measure(np.vstack([proofs.fun, context.known.feasible().fun]))
+            proofs.sift()
     ends = {proofs.members[i]: j for j, i in enumerate(proofs.fun.argmin(axis=0))}
     probes = []
     for end, j in ends.items():
@@ -47,6 +48,7 @@ def find_ends(
     if probes:
         proofs.solve(probes, seconds())
     proofs.measure(proofs.fun)
+    proofs.sift()
 
 
 def _gap(proofs: Proofs, j: int) -> float:

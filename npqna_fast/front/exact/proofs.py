@@ -27,8 +27,8 @@ from ..work.known import Found
 PROVED = 5e-5
 # The least gap that HiGHS is asked for, as a share of the ranges.
 _FINEST_GAP = 2e-8
-# Values are told apart only at so many times their rounding errors.
-_NOISY = 8
+# As shares of the sizes of an objective's terms: its rounding error, and a range that is none.
+_NOISE, _NO_RANGE = 8 * ROUNDING, 1e-12
 # A box's open side is put this many ranges away.
 OPEN = 1e6
 
@@ -89,12 +89,17 @@ class Proofs:
     def measure(self, fun: Floats) -> None:
         """Take the ranges from these values."""
         size, span = np.abs(fun).max(axis=0), np.ptp(fun, axis=0)
-        noise = ROUNDING * size
         if self._form is not None:
             best = (self.members[i].x for i in self.fun.argmin(axis=0))
-            noise = ROUNDING * np.max([size, *map(self._form.term_sizes, best)], axis=0)
-        self.span = np.where(span > _NOISY * noise, span, np.where(size > 0, size, 1))
-        self.resolution = np.maximum(self._steps, self._shares * self.span + _NOISY * noise)
+            size = np.max([size, *map(self._form.term_sizes, best)], axis=0)
+        self.span = np.where(span > _NO_RANGE * size, span, np.where(size > 0, size, 1))
+        self.resolution = np.maximum(self._steps, self._shares * self.span + _NOISE * size)
+
+    def sift(self) -> None:
+        """Compare the members again, now that the resolution is known."""
+        members, self.members, self.fun = self.members, [], self.fun[:0]
+        for member in members:
+            self.add(member)
 
     @property
     def tolerance(self) -> Floats:
