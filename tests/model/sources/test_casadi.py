@@ -220,7 +220,7 @@ def test_opti_with_integers_and_a_symmetric_matrix():
     objectives = [ca.sumsqr(S - k * ca.DM([[1, 2], [2, 3]])) + k, (k - 2.4) ** 2]
     front = nq.pareto_front(nq.Problem.from_casadi(opti, objectives), 5)
     assert front[k].tolist() == [0, 1, 2]
-    np.testing.assert_allclose(front[S][2], [[2, 4], [4, 6]], atol=1e-5)
+    np.testing.assert_allclose(front[S][1], [[1, 2], [2, 3]], atol=1e-5)
 
 
 class Cube(ca.Callback):

@@ -269,19 +269,11 @@ def equilibrium(reformulated=True):
 
 
 @pytest.mark.parametrize(
-    "make", [rosenbrock, hs71, can, fit, portfolio, heat, batches, equilibrium]
+    "make", [rosenbrock, hs71, can, fit, portfolio, control, heat, batches, equilibrium]
 )
 def test_nonlinear_models(make):
     m, wanted = make()
     assert judged(m) == pytest.approx(wanted, rel=1e-5, abs=1e-5)
-
-
-def test_a_model_by_collocation():
-    m, wanted = control()
-    for objective, least in zip((m.first, m.second), wanted, strict=True):
-        nq.minimize(nq.Problem.from_pyomo(m, objective)).assign()
-        assert worst_violation(m) < 1e-6
-        assert objective() == pytest.approx(least, abs=1e-5)
 
 
 @pytest.mark.parametrize(
