@@ -4,6 +4,7 @@ from ....base.buffers cimport Buffers
 from ....terms.proximal.kernels cimport EnvelopeKernel
 from ..iterate cimport Iterate
 from ..loop cimport Loop
+from .anderson cimport Anderson
 
 
 cdef struct Gauge:  # what one term's μ is made from
@@ -18,6 +19,7 @@ cdef struct Gauge:  # what one term's μ is made from
 cdef class Envelopes(Buffers):
     cdef Loop loop
     cdef Iterate point
+    cdef Anderson mixer      # of x and the slopes, from round to round
     cdef object region
     cdef object diagonals    # (m, n) of the Hessians that are known; None without limited memory
     cdef int count
@@ -33,6 +35,7 @@ cdef class Envelopes(Buffers):
     cdef int iterate(self) except -1 nogil
 
     cdef int rounds(self, double tol, int most) except -1 nogil
+    cdef int tilt(self) except -1 nogil
     cdef int evaluate(self) except -1 nogil
     cdef int precondition(self) except -1 with gil
     cdef double measure(self, EnvelopeKernel kernel, Gauge* gauge) noexcept nogil

@@ -1,11 +1,13 @@
 # distutils: sources = csrc/linalg/dense.c
 """The method of multipliers, for terms that are known by their proximal maps.
 
-Each round runs the loop on the terms' Moreau envelopes, then tilts each to its latest slope.
+Each round runs the loop on the terms' Moreau envelopes, then tilts each to its latest slope. The
+rounds converge linearly, so they are extrapolated.
 """
 
 cimport cython
 from libc.math cimport INFINITY, cos, fabs, isfinite, sqrt
+from libc.string cimport memcmp
 
 from ....base.dense cimport nq_copy, nq_max, nq_min, nq_zero, safe_norm
 from ....qp.kernel cimport NQ_SOLVED
@@ -20,10 +22,11 @@ from ....qp.projection import Projector
 
 
 cdef extern from *:
-    # μ begins at this share of a term's size over its slope. It shrinks by the second's factor
-    # after each round that fails to shrink the gap by as much, but not below the third.
-    const double ENVELOPE_SHARE "0.1"
-    const double SLOW_ROUND "0.4"
+    # μ begins at this share of a term's size over its slope. After a round that leaves more
+    # than the second's share of the gap it shrinks by the third, but not below the last.
+    const double ENVELOPE_SHARE "0.3"
+    const double SLOW_ROUND "0.6"
+    const double SHRINKING_SHARE "0.4"
     const double LEAST_ENVELOPE_SHARE "1e-7"
     # The last gap, as a share of tol. The values' error is proportional to it, and so is the
     # violation of a constraint. Where x can move to p, most of that error goes.
@@ -31,8 +34,8 @@ cdef extern from *:
     const double ENVELOPE_GAP "0.03"
     const double FEASIBLE_GAP "1e-3"
     # A round's tolerance is this many times the gap before it, and at most the second.
-    const double ROUND_TOL "3.0"
-    const double FIRST_ROUND_TOL "1e-2"
+    const double ROUND_TOL "20.0"
+    const double FIRST_ROUND_TOL "0.3"
     # A term's size falls by at most this factor in a round, since p may be passing through 0.
     const double SHRINKING_SIZE "0.1"
     # Where p is 0, the size is at least this share of the numbers that cancel in z.
@@ -59,6 +62,9 @@ cdef class Envelopes(Buffers):
                 self.kernels[self.count] = objectives.kernels[k]
                 self.count += 1
         self.gauges = <Gauge*>self.doubles(self.count * sizeof(Gauge) // sizeof(double))
+        cdef Py_ssize_t rows = sum([(<EnvelopeKernel>self.kernels[k]).k for k in range(self.count)])
+        if self.count:
+            self.mixer = Anderson(self.point.n + rows, rows)
         self.x, self.excess = self.doubles(self.point.n), self.doubles(self.point.m)
         if self.count and loop.work.plan.memory and self.point.scaling:
             zeros = np.zeros(self.point.n)
@@ -107,6 +113,7 @@ cdef class Envelopes(Buffers):
 
     cdef int rounds(self, double tol, int most) except -1 nogil:
         cdef int k, turn, status = STALLED
+        cdef bint current
         cdef double gap = INFINITY
         cdef double goal = tol * ENVELOPE_GAP
         if self.loop.penalty.count:
@@ -115,6 +122,7 @@ cdef class Envelopes(Buffers):
             goal = tol * SNAPPED_GAP
         for k in range(self.count):
             self.gauges[k].share, self.gauges[k].gap = ENVELOPE_SHARE, INFINITY
+        nq_copy(self.point.n, self.point.now.x, self.point.trial.x)
         for turn in range(ENVELOPE_ROUNDS):
             for k in range(self.count):
                 self.set_mu(<EnvelopeKernel>self.kernels[k], self.gauges + k)
@@ -125,6 +133,8 @@ cdef class Envelopes(Buffers):
                 self.precondition()
             # No round is solved much better than its envelopes fit.
             self.loop.stop.tol = nq_max(nq_min(ROUND_TOL * gap, FIRST_ROUND_TOL), tol)
+            if gap <= goal:
+                self.loop.stop.tol = tol
             self.loop.max_iter = min(self.loop.nit + ENVELOPE_ITERATIONS * (turn + 1), most)
             status = self.loop.iterate()
             if status == MAX_ITER and self.loop.nit < most:
@@ -132,9 +142,12 @@ cdef class Envelopes(Buffers):
             if status != CONVERGED and status != STALLED:
                 return status
             nq_copy(self.point.n, self.point.now.x, self.point.trial.x)
-            if not self.point.evaluate_trial():
-                return NOT_FINITE
             self.loop.units.to_user(self.point.now.x, self.x)
+            current = True
+            for k in range(self.count):
+                current &= was_split_at(<EnvelopeKernel>self.kernels[k], self.x)
+            if not (current or self.point.evaluate_trial()):
+                return NOT_FINITE
             gap = 0
             for k in range(self.count):
                 gap = nq_max(self.measure(<EnvelopeKernel>self.kernels[k], self.gauges + k), gap)
@@ -143,13 +156,35 @@ cdef class Envelopes(Buffers):
                 status == CONVERGED or self.loop.nit < self.loop.max_iter
             ):
                 return status
-            for k in range(self.count):
-                tilt(<EnvelopeKernel>self.kernels[k])
+            if turn == 0:  # μ may have been a guess
+                self.mixer.forget()
+            self.tilt()
         return STALLED
 
+    cdef int tilt(self) except -1 nogil:
+        # Take the next multipliers from the slopes, and put the next start in the trial point.
+        cdef Py_ssize_t i, k, at = 0, n = self.point.n
+        cdef double* slopes = self.mixer.state + n
+        nq_copy(n, self.x, self.mixer.state)
+        for k in range(self.count):
+            for i in range((<EnvelopeKernel>self.kernels[k]).k):
+                slopes[at] = (<EnvelopeKernel>self.kernels[k]).slope[i]
+                self.mixer.residual[at] = self.gauges[k].mu / self.gauges[k].size * (
+                    slopes[at] - (<EnvelopeKernel>self.kernels[k]).u[i]
+                )
+                at += 1
+        if self.mixer.extrapolate():
+            if self.loop.region.project(self.mixer.state) == NQ_SOLVED:
+                nq_copy(n, self.mixer.state, self.point.trial.x)
+                self.loop.units.from_user(self.point.trial.x)
+        for k in range(self.count):
+            at = (<EnvelopeKernel>self.kernels[k]).k
+            nq_copy(at, slopes, (<EnvelopeKernel>self.kernels[k]).u)
+            slopes += at
+        return 0
+
     cdef int evaluate(self) except -1 nogil:
-        # Evaluate x again, now that the envelopes have changed.
-        nq_copy(self.point.n, self.point.now.x, self.point.trial.x)
+        # Go to the trial point, now that the envelopes have changed.
         if not self.point.expand_trial():
             return False
         if not self.point.accept():
@@ -207,7 +242,8 @@ cdef class Envelopes(Buffers):
         )
         gauge.gap = nq_max(distance, 0) / (nq_max(own, distance) if own > 0 else gauge.size)
         if gauge.gap > SLOW_ROUND * before:
-            gauge.share = nq_max(SLOW_ROUND * gauge.share, LEAST_ENVELOPE_SHARE)
+            self.mixer.forget()
+            gauge.share = nq_max(SHRINKING_SHARE * gauge.share, LEAST_ENVELOPE_SHARE)
         return gauge.gap
 
     cdef int finish(self, bint snap) except -1 nogil:
@@ -267,6 +303,12 @@ cdef int begin_term(Envelopes self, EnvelopeKernel kernel, Gauge* gauge) except 
     return self.set_mu(kernel, gauge)
 
 
+cdef bint was_split_at(EnvelopeKernel kernel, const double* x) noexcept nogil:
+    nq_copy(kernel.k, kernel.z, kernel.scratch)
+    kernel.transform(x)
+    return memcmp(kernel.z, kernel.scratch, kernel.k * sizeof(double)) == 0
+
+
 cdef double summands(EnvelopeKernel kernel, const double* x) noexcept nogil:
     # The size of the numbers that are added up in z.
     cdef Py_ssize_t i
@@ -274,7 +316,3 @@ cdef double summands(EnvelopeKernel kernel, const double* x) noexcept nogil:
     for i in range(kernel.n):
         total += fabs(kernel.steepness[i] * x[i])
     return total / sqrt(kernel.n)
-
-
-cdef void tilt(EnvelopeKernel kernel) noexcept nogil:
-    nq_copy(kernel.k, kernel.slope, kernel.u)
