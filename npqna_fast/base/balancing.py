@@ -13,6 +13,8 @@ from .records import Floats, Region
 HARMLESS = 2.0**12
 # Each sweep passes what is known from one variable to those that share a row with it.
 SWEEPS = 30
+# An entry below this share of others may be a rounding error where 0 belongs.
+ROUNDING = 1e-11
 # A limit that is this share of what was subtracted from it is rounding.
 CANCELLED = 16 * np.finfo(float).eps
 
@@ -43,7 +45,8 @@ def balancing_units(matrix: Any, sides: Floats, limits: Floats) -> Floats | None
     counts, column, entry = compress(matrix)
     if not len(entry):
         return None
-    row, logs = np.repeat(np.arange(len(counts)), counts), np.log2(np.abs(entry))
+    row, column, entry = _without_rounding(np.repeat(np.arange(len(counts)), counts), column, entry)
+    counts, logs = np.bincount(row, minlength=len(counts)), np.log2(entry)
     known = (sides > 0) & np.isfinite(sides)
     exponents = np.log2(sides, out=np.zeros(len(sides)), where=known)
     in_rows = np.bincount(column, minlength=len(sides))
@@ -63,6 +66,21 @@ def balancing_units(matrix: Any, sides: Floats, limits: Floats) -> Floats | None
     if max(np.ptp(used), np.abs(used).min()) <= np.log2(HARMLESS):
         return None
     return np.exp2(np.clip(np.round(exponents), -500, 500))
+
+
+def _without_rounding(
+    row: NDArray[Any], column: NDArray[Any], entry: Floats
+) -> tuple[NDArray[Any], NDArray[Any], Floats]:
+    """Return the sizes of the entries, but for those that are tiny in both row and column."""
+    entry = np.abs(entry)
+    if entry.min() > ROUNDING * entry.max():
+        return row, column, entry
+    kept = np.zeros(len(entry), bool)
+    for line in (row, column):
+        largest = np.zeros(line.max() + 1)
+        np.maximum.at(largest, line, entry)
+        kept |= entry > ROUNDING * largest[line]
+    return row[kept], column[kept], entry[kept]
 
 
 def scaled_columns(matrix: Any, units: Floats) -> Any:

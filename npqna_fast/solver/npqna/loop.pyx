@@ -15,7 +15,7 @@ from .constants cimport (
 from .constraints.correction cimport Correction
 from .constraints.guard cimport Guard
 from .stopping cimport CRITICAL, MISLED
-from .units.choice cimport AT_END, AT_START, MIDWAY
+from .units.choice cimport AT_END, AT_START, IN_DOUBT, MIDWAY
 
 from ...qp.engine_choice import build_engine
 from ...qp.plan import plan_solver
@@ -138,10 +138,15 @@ cdef class Loop(Buffers):
         if self.units.on_trial and status in (CONVERGED, STALLED, INFEASIBLE):
             if self.recovery.rescale_variables(AT_START):
                 return GOING
-        # Units that were measured far away may have hidden a variable from the stopping test.
-        elif status == CONVERGED and self.units.measured and self.units.are_stale():
-            if self.recovery.rescale_variables(AT_END):
+        elif status == CONVERGED and self.units.measured:
+            # Units that were measured far away may have hidden a variable from the stopping test.
+            if self.units.are_stale() and self.recovery.rescale_variables(AT_END):
                 return GOING
+            # So may those measured at a special point, such as a vertex. Then try the user's.
+            if self.point.objectives.units and not self.units.doubted:
+                if not self.stop.holds_without_units():
+                    if self.recovery.rescale_variables(IN_DOUBT):
+                        return GOING
         return self.strategy.confirm(status)
 
     cdef void reset_counts(self) noexcept nogil:

@@ -136,7 +136,8 @@ cdef class Stopping(Buffers):
         self.certify()
         for i in range(n):
             residual = nq_max(fabs(self.residual[i]) / units[i], residual)
-            scale = nq_max(self.scale[i] / units[i], scale)
+            if self.work.lower[i] < self.point.now.x[i] < self.work.upper[i]:
+                scale = nq_max(self.scale[i] / units[i], scale)
         return residual <= nq_max(PLAIN_SHARE, self.tol) * scale
 
     cdef bint is_all_rounding(self) noexcept nogil:

@@ -141,3 +141,25 @@ def test_a_deadline_ends_a_long_qp(engine):
     assert time.process_time() - began < 1.2
     assert out.rows["status"][0] == nq.Status.STOPPED
     assert (A @ out.rows["x"][0] <= limit.ub + 1e-9).all()
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_linear_costs_drag_variables_from_the_minimum_of_their_squares(seed):
+    """The start, the limits and the zeros of the rows are all but 0."""
+    rng = np.random.default_rng(seed)
+    n, k = rng.integers(2, 7), rng.integers(1, 4)
+    Q, costs = np.diag(np.r_[rng.uniform(1, 9, n), np.zeros(k)]), 10.0 ** rng.integers(0, 4, k)
+    A = np.c_[rng.normal(size=(k + 1, n)), -np.eye(k + 1, k)]
+
+    def dust(*shape):
+        return rng.normal(size=shape) * 10 ** rng.uniform(-18, -12)
+
+    b = dust(k + 1)
+    rows = LinearConstraint(A + (A == 0) * dust(*A.shape), np.r_[[-np.inf] * k, b[-1]], b)
+    problem = nq.Problem([nq.Quadratic(Q, np.r_[np.zeros(n), costs])], constraints=rows)
+    row = scalarised(problem, dust(n + k), [[1]])
+    # Each inequality holds as an equality, so the optimality conditions are linear.
+    system = np.block([[Q, A.T], [A, np.zeros((k + 1, k + 1))]])
+    x = np.linalg.solve(system, np.r_[np.zeros(n), -costs, np.zeros(k + 1)])[: n + k]
+    assert row["status"] == nq.Status.CONVERGED
+    np.testing.assert_allclose(row["x"], x, atol=1e-5 * np.abs(x).max())

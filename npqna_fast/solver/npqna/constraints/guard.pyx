@@ -127,10 +127,8 @@ cdef class Guard(Strategy):
                 return self.rescale(self.old_sizes)
         if status != CONVERGED:
             return status
-        # Units that were measured at a special point, such as a vertex, may hide a variable.
         if self.units.measured and self.point.objectives.units and not self.units.doubted:
-            if not (self.stop.holds_without_units()
-                    and self.penalty.holds_without_units(self.units.first_sizes)):
+            if not self.penalty.holds_without_units(self.units.first_sizes):
                 if self.recovery.rescale_variables(IN_DOUBT):
                     return GOING
         # An objective that was steep at the start may since have sunk below its rounding error.

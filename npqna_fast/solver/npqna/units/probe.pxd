@@ -34,6 +34,7 @@ cdef class UnitProbe(Diagonals):
     cdef bint are_too_long(self) noexcept nogil
     cdef void from_curvature(self) noexcept nogil
     cdef double curved_variation(self, Py_ssize_t j) noexcept nogil
+    cdef double dragged_variation(self, Py_ssize_t j) noexcept nogil
     cdef void share_variations(self) noexcept nogil
     cdef double least_variation(self, Py_ssize_t j) noexcept nogil
     cdef double traded_variation(self, Py_ssize_t j, Py_ssize_t other) noexcept nogil

@@ -182,7 +182,23 @@ cdef class UnitProbe(Diagonals):
         for other in range(self.objectives):
             traded = 0 if other == j else self.traded_variation(j, other)
             variation = traded if traded > UNEVEN_UNITS * variation else variation
-        return variation
+        traded = 0 if self.projector is None else self.dragged_variation(j)
+        return traded if VANISHED_UNITS * traded > variation else variation
+
+    cdef double dragged_variation(self, Py_ssize_t j) noexcept nogil:
+        # Row j may be at its minimum in the variables in which it curves. But through the linear
+        # constraints, its slopes in the others may drag them far away.
+        cdef Py_ssize_t i, n = self.n
+        cdef const double* own = self.curvature + j * n
+        cdef double slope, pull = 0, fall = 0
+        for i in range(n):
+            if self.width[i] and not own[i] and self.steepness(j, i) > REAL_CHANGE * self.error[j]:
+                pull = nq_max(self.steepness(j, i) * self.by_rows[i] / self.units[i], pull)
+        for i in range(n):
+            if own[i] > 0 and self.by_rows[i]:
+                slope = pull * self.units[i] / self.by_rows[i]
+                fall = nq_max(slope * nq_min(slope / own[i], self.width[i] / self.units[i]), fall)
+        return fall
 
     cdef void share_variations(self) noexcept nogil:
         # Give each variable the longest step that changes no row by more than its variation.
