@@ -107,7 +107,7 @@ def add_outputs(parser: ArgumentParser) -> None:
     parser.add_argument("--plot", metavar="FILE", help="draw the front (.png, .pdf, .svg)")
 
 
-def check_paths(outputs: list[str], inputs: list[Any]) -> None:
+def check_paths(outputs: list[Any], inputs: list[Any]) -> None:
     """Refuse outputs that cannot be written, or would overwrite an input or each other."""
     taken = {os.path.realpath(path) for path in inputs if path and isinstance(path, str)}
     for path in filter(None, outputs):
@@ -125,9 +125,12 @@ def check_paths(outputs: list[str], inputs: list[Any]) -> None:
 
 def check_outputs(flags: Namespace) -> None:
     """Refuse now what could not be written after a long run."""
-    inputs = [getattr(flags, name, None) for name in ("checkpoint", "starts")]
+    inputs = [getattr(flags, name, None) for name in ("checkpoint", "starts", "known")]
     inputs += [flags.problem, flags.problem.rpartition(":")[0]]
-    check_paths([*flags.output, flags.plot], inputs)
+    history = getattr(flags, "history", None)
+    check_paths([*flags.output, flags.plot, history], inputs)
+    if history and not history.lower().endswith(_TABLES):
+        raise Mistake(f"--history must end in .csv, or be a .csv.gz or the like: {history}")
     for path in flags.output:
         if is_page(path):
             require_plotly()

@@ -44,6 +44,8 @@ def register(commands: Any) -> None:
         help=f"random starts that seed a nonconvex front (default: up to {DEFAULT_STARTS}), "
         "or a .csv, .npy or .npz file of points",
     )
+    parser.add_argument("--known", metavar="FILE", help="evaluations that were made before")
+    parser.add_argument("--history", metavar="FILE", help="write every evaluation as a table")
     parser.add_argument("--seed", type=int, default=0, help="the seed (default: 0)")
     shared.add_run(parser)
     parser.set_defaults(run=run)
@@ -57,7 +59,7 @@ def run(flags: Namespace) -> int:
     problem, starts = shared.prepare(flags)
     try:
         with shared.run_keywords(flags) as keywords:
-            names = ("error", "max_evals", "max_time", "search")
+            names = ("error", "max_evals", "max_time", "search", "known")
             keywords |= {name: getattr(flags, name) for name in names}
             front = pareto_front(problem, flags.points, starts=starts, **keywords)
     except NoFront as error:
@@ -72,6 +74,8 @@ def run(flags: Namespace) -> int:
         traceback.print_exception(error)  # the fault is in the user's function
         return Exit.ABORTED
     shared.write_outputs(front, flags)
+    if flags.history:
+        front.history.to_csv(flags.history)
     if flags.plot:
         shared.write_plot(front, flags.plot)
     print(front.summary())

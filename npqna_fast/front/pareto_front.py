@@ -43,7 +43,8 @@ from .costly.route import best_known
 from .exact.route import check_every
 from .geometry import selection
 from .plan import make_front
-from .result import Bound, Front
+from .result import Front
+from .rows import Bound
 from .stages.failure import NoFront
 from .stages.searcher import obstacle
 from .stages.starts import DEFAULT_STARTS

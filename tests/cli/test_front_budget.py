@@ -44,3 +44,28 @@ def test_the_search_is_chosen_by_flags(tmp_path):
         front = nq.pareto_front(problem, 8, max_evals=2000, search=search)
         assert [step.stage for step in run(flag).log] == [step.stage for step in front.log]
     assert run("--search").nfev > run("--no-search").nfev
+
+
+def test_a_history_is_written_and_then_known(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "model.py").write_text(
+        "import npqna_fast as nq\n"
+        "run = lambda design: {'cost': design['a'] ** 2, 'risk': 1 - design['a']}\n"
+        "problem = nq.Problem.from_simulation(run, {'a': (0, 1)}, ['cost', 'risk'])\n"
+    )
+    command = ["front", "model.py", "-n", "4", "--max-evals", "8"]
+    main([*command, "--history", "runs.csv"])
+    main([*command, "--known", "runs.csv", "-o", "more.npz"])
+    assert len(nq.load("more.npz").history) == 16
+    assert main([*command, "--known", "runs.csv", "--history", "runs.csv"]) == 2
+    assert main([*command, "--history", "runs.npz"]) == 2
+
+
+def test_all_points_of_an_integer_front(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import npqna_fast as nq\n"
+        "problem = nq.Problem(['k', '-k'], variables={'k': nq.Integer(0, 119)})\n"
+    )
+    path = str(tmp_path / "front.npz")
+    assert main(["front", str(tmp_path / "model.py"), "-n", "all", "-o", path]) == 0
+    assert nq.load(path)["k"].tolist() == list(range(120))

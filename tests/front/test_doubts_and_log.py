@@ -83,3 +83,17 @@ def test_an_older_front_that_warned_has_a_doubt():
 def test_older_files_have_none(version):
     front = nq.load(FORMATS / f"front-v{version}.npz")
     assert (front.doubts, front.log, front.multipliers.shape) == ([], (), (len(front), 0))
+
+
+def test_version_3_holds_blocks_words_doubts_and_a_history():
+    """Its simulation gives Σu·(1 or 2, by the metal) and Σ1/u, and u² as the stress."""
+    front = nq.load(FORMATS / "front-v3.npz")
+    density = np.where(front["metal"] == "oak", 1, 2)
+    np.testing.assert_allclose(front["mass"], front["u"].sum(axis=1) * density)
+    np.testing.assert_allclose(front.history["stress"], front.history["u"] ** 2)
+    assert front.variables == ("u[left]", "u[right]", "metal")
+    assert front.multipliers["yield"].shape == (len(front), 2)
+    assert front.doubts == ["the budget ran out"]
+    assert sum(step.evaluations for step in front.log) == len(front.history) == 12
+    runs = nq.load(FORMATS / "runs-3.npz")
+    assert runs["h"].shape == runs.multipliers["cap"].shape == (3, 1)

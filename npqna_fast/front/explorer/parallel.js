@@ -2,7 +2,7 @@
 // or report a click on one.
 
 import { byId, element, paint, RAMP, SLOTS, shade, showTip } from "./dom.js";
-import { count, objectives, variables } from "./front.js";
+import { count, curves, objectives, variables } from "./front.js";
 import { announce, choose, limitsOn, state, watch } from "./state.js";
 
 const MOST_VARIABLES_AS_UPRIGHTS = 12;
@@ -140,6 +140,7 @@ function lineAt(event) {
 export function startParallel() {
   const toggle = byId("with-variables");
   toggle.hidden = !variables.length || variables.length > MOST_VARIABLES_AS_UPRIGHTS;
+  toggle.control.checked = !curves.length; // which take some of the room
   toggle.onchange = () => announce("size");
   const hover = (row) => {
     showTip(row);
