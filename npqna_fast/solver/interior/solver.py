@@ -21,7 +21,7 @@ from .screening import Screening
 _DENSE_ORDER = 1500
 # They are sparse from the first number of variables, if the products that fill them are at most
 # this many for each variable, with at most so many equalities.
-_SPARSE_ORDER, _SPARSE_PRODUCTS, _SPARSE_EQUALITIES = 300, 200, 30
+_SPARSE_ORDER, _SPARSE_PRODUCTS, _SPARSE_EQUALITIES = 40, 200, 30
 # Only reduced costs carry over from one task to the next. Without them chains only save overhead.
 _PRICED_CHAIN, _CHAIN = 32, 8
 # A normalised objective that falls by this share of ``tol`` was already least, if that is
