@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..base.options import Options
 from ..model.program import Program
+from ..qp.plan import DEFAULT_MEMORY
 from .contract import Solver
 from .data import costs
 from .exact.choice import MANY_ROWS, by_branching, by_highs
@@ -49,6 +51,9 @@ def choose(program: Program, options: Options, descents: bool = False) -> Select
     convex = not model and structure.is_large_and_convex(program)
     if convex and (selection := _for_sparse(program, options)):
         return selection
+    if _is_plain(options) and costs.has_cheap_evaluations(program):
+        limited = Npqna(program, replace(options, memory=DEFAULT_MEMORY))
+        return Selection(limited, "dense matrices would cost more than the evaluations they save")
     return Selection(Npqna(program, options), "no special structure calls for another")
 
 
@@ -120,7 +125,8 @@ def _for_data(program: Program, options: Options, descents: bool) -> Selection |
             return selection
     else:
         return None
-    if not (large or first.is_centred):
+    # Algorithm 1 descends quickly from a far origin, but cannot tell a front's ends there.
+    if not (large or (first.is_sheared if descents else first.is_centred)):
         return None
     size = "large" if large else "far from 0"
     return Selection(solver, f"the problem is convex, with {kinks}, and its data is {size}")

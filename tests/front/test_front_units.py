@@ -52,7 +52,15 @@ def test_a_lasso_path_ignores_the_mean_of_its_data(mean):
     shifted, plain = (
         nq.pareto_front(nq.Problem([nq.LeastSquares(A, y + c), size]), 30) for c in (mean, 0)
     )
-    np.testing.assert_allclose(shifted.fun, plain.fun, rtol=1e-5, atol=1e-5)
+    # Another solver takes data that is far from 0, and places the points a little differently.
+    assert (np.abs(shifted.fun - plain.fun) <= 0.005 * np.ptp(plain.fun, axis=0)).all()
+    np.testing.assert_allclose(shifted.fun[[0, -1]], plain.fun[[0, -1]], rtol=1e-5, atol=1e-5)
+    residuals = shifted.x @ A.T - (y + mean)
+    gradients = residuals @ A[:, :7]
+    gaps = (gradients * shifted.x[:, :7]).sum(axis=1) + abs(gradients).max(axis=1) * shifted.fun[
+        :, 1
+    ]
+    assert max(gaps.max(), np.abs(residuals.sum(axis=1)).max()) <= 1e-5
     assert shifted.error_bound <= 1.2 * plain.error_bound
 
 

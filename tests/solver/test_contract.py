@@ -32,7 +32,7 @@ def groups():
 
 
 def tails():
-    R = np.random.default_rng(0).normal(size=(300, 20))
+    R = np.random.default_rng(0).normal(size=(1500, 20))
     objectives = [nq.CVaR(R), nq.Quadratic(np.diag(np.arange(1.0, 21)), R[0])]
     return nq.Problem(objectives, lower=0, upper=1, constraints=LinearConstraint(np.ones(20), 1, 1))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...base.options import Options
 from ...base.records import Floats
-from ...base.result_arrays import Rows
+from ...base.result_arrays import Rows, blank_value
 from ...base.status import Status
 from ...model.compiled import ConstraintTable
 from ...model.program import Program
@@ -26,6 +26,8 @@ from .task import Method, Minimax, Optimum
 
 # Constraints conflict if the least violation is this many times what its solve leaves open.
 _CERTAIN = 10.0
+# What a row may be left without.
+_UNKNOWN = ("fun", "weights", "theta", "multipliers", "culprit", "qp_active_set", "qp_osqp")
 
 
 def convex_data(program: Program) -> ConvexData | None:
@@ -55,6 +57,11 @@ class DataSolver(Solver):
     def is_centred(self) -> bool:
         """Whether the data lies so far from 0 that it needs other variables."""
         return not self._centring.is_plain
+
+    @property
+    def is_sheared(self) -> bool:
+        """Whether a feature lies that far, which no choice of units can mend."""
+        return self._shear is not None
 
     @cached_property
     def _fit(self) -> RowFit | None:
@@ -190,6 +197,9 @@ class DataSolver(Solver):
     ) -> int:
         """Do the work for one row, write how it ended, and return its evaluations."""
         rows, found, status = out.rows, None, Status.STALLED
+        for key in _UNKNOWN:
+            rows[key][i] = blank_value(key)
+        rows["violation"][i] = np.nan
         try:
             with allowance:
                 spend()

@@ -11,6 +11,7 @@ from ...base.records import Floats
 from ...model.program import Program
 from ..contract import Traits
 from ..data.centring import RowFit, fit_rows
+from ..data.costs import SPARSE_ORDER, SPARSE_PRODUCTS
 from ..data.form import ConvexData, row_lengths
 from ..data.solver import DataSolver
 from ..data.task import Method, Minimax, Optimum
@@ -19,9 +20,8 @@ from .screening import Screening
 
 # Newton's matrices may be dense up to this many variables.
 _DENSE_ORDER = 1500
-# They are sparse from the first number of variables, if the products that fill them are at most
-# this many for each variable, with at most so many equalities.
-_SPARSE_ORDER, _SPARSE_PRODUCTS, _SPARSE_EQUALITIES = 40, 200, 30
+# Sparse ones have a dense border, which takes at most this many equalities.
+_SPARSE_EQUALITIES = 30
 # Only reduced costs carry over from one task to the next. Without them chains only save overhead.
 _PRICED_CHAIN, _CHAIN = 32, 8
 # A normalised objective that falls by this share of ``tol`` was already least, if that is
@@ -112,11 +112,11 @@ class InteriorSolver(DataSolver):
 def _is_sparse(data: ConvexData) -> bool:
     region = data.region
     equal = region.row_lower == region.row_upper
-    if data.n < _SPARSE_ORDER or any(hinges.tail for hinges in data.hinges):
+    if data.n < SPARSE_ORDER or any(hinges.tail for hinges in data.hinges):
         return False
     if equal.sum() + (region.lower == region.upper).sum() > _SPARSE_EQUALITIES:
         return False
     products = sum(row_lengths(square.Q).sum() for square in data.squares)
     for A in (region.rows[~equal], *(h.A for h in data.hinges), *(loss.A for loss in data.losses)):
         products += (row_lengths(A) ** 2).sum()
-    return bool(products <= _SPARSE_PRODUCTS * data.n)
+    return bool(products <= SPARSE_PRODUCTS * data.n)

@@ -17,8 +17,9 @@ from . import triangles
 
 # A least-squares value below this share of its value at 0 has lost digits in the Gram matrix.
 _CANCELLED = 1e-4
-# A Hessian is kept while no row's curvature is off by this share. Steps lose little by that.
-_STALE = 0.05
+# A Hessian is kept while the rows' curvatures are off by the first share on the whole, and none by
+# the second. A further step costs less than a new one.
+_STALE, _STALE_ROW = 0.03, 0.5
 # The rows that are added to a Hessian at once, and the entries that are copied at once.
 _BLOCK, _GATHERED = 256, 1 << 15
 
@@ -231,7 +232,8 @@ class Columns(Part):
     def _bend(self) -> None:
         """Bring ``curvatures`` to the current point, unless they are as good as there."""
         now = self._loss.curvatures(self._u)
-        if not (np.abs(now - self.curvatures) <= _STALE * now).all():
+        change = np.abs(now - self.curvatures)
+        if not (change.sum() <= _STALE * now.sum() and (change <= _STALE_ROW * now).all()):
             self.curvatures, self._factor = now, None
 
     def _new_rows(self, chosen: Indices, old: int) -> Floats:
@@ -288,6 +290,9 @@ class Columns(Part):
         if np.count_nonzero(change) >= np.count_nonzero(now):
             self.H[:size, :size], change = 0, now
         self.rows_to_add = int(np.count_nonzero(change))
+        if self.dense and change is now and 2 * self.rows_to_add > self.length:
+            self._add_every_row(np.sqrt(now))
+            change = change[:0]
         for sign in (1, -1):
             rows = np.flatnonzero(sign * change > 0)
             for first in range(0, len(rows), _BLOCK):
@@ -300,6 +305,13 @@ class Columns(Part):
                 block *= np.sqrt(sign * change[some])[:, None]
                 triangles.add_gram(self.H, block, sign)
         self._held = now
+
+    def _add_every_row(self, roots: Floats) -> None:
+        H, step = self.H[: len(self._chosen), : len(self._chosen)], 4 * _BLOCK
+        for first in range(0, self.length, step):
+            check_time()
+            block = self._columns[:, first : first + step] * roots[first : first + step]
+            H += block @ block.T
 
     def _sparse_rows(self, some: Indices) -> Floats:
         rows = self._loss.A[some]

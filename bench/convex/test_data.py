@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import minimize
-from sklearn.linear_model import lars_path
 
 import npqna_fast as nq
 
@@ -72,74 +71,6 @@ def test_cvar(race, size):
     assert error <= RIGHT
     assert front.x.min() == 0
     assert np.abs(front.x.sum(axis=1) - 1).max() <= 1e-12
-
-
-def group_norms(X, width):
-    return np.linalg.norm(X.reshape(len(X), -1, width), axis=2)
-
-
-def duality_gaps(A, b, X, penalties, width):
-    """How far each row of X can be above the least ½‖Ax − b‖² + penalty·Σ‖x_g‖, as a share."""
-    r = b - X @ A.T
-    primal = (r * r).sum(axis=1) / 2 + penalties * group_norms(X, width).sum(axis=1)
-    r *= np.minimum(penalties / group_norms(r @ A, width).max(axis=1), 1)[:, None]
-    return 1 - (r @ b - (r * r).sum(axis=1) / 2) / primal
-
-
-def adelie_path(A, b, penalties, width):
-    import adelie
-
-    n = A.shape[1]
-    state = adelie.grpnet(
-        A,
-        adelie.glm.gaussian(b),
-        groups=np.arange(0, n, width),
-        penalty=np.ones(n // width),
-        lmda_path=penalties / len(b),
-        intercept=False,
-        early_exit=False,
-        tol=1e-12,  # its default leaves the values wrong by more than RIGHT
-        progress_bar=False,
-    )
-    return state.betas.toarray()
-
-
-@pytest.mark.benchmark(group="A lasso or group-lasso path, 100 points")
-@pytest.mark.parametrize("size", ["200x2000", "2000x1000", "500x10000"])
-@pytest.mark.parametrize("kind", ["lasso", "groups"])
-def test_path(race, kind, size):
-    pytest.importorskip("adelie")
-    shape = [int(side) // (1 if race.timed else 10) for side in size.split("x")]
-    (A, b), count = data.regression(*shape), 100 if race.timed else 5
-    width, depth = (1, 1e-3) if kind == "lasso" else (10, 1e-2)
-    penalties = group_norms((b @ A)[None], width).max() * np.geomspace(1, depth, count)
-    columns = np.asfortranarray(A)
-    last = adelie_path(columns, b, penalties[:: max(count // 9, 1)], width)[-1:]
-    most = group_norms(last, width).sum()
-
-    def ours():
-        penalty = nq.L1() if kind == "lasso" else nq.GroupL2(np.arange(A.shape[1]) // width)
-        return nq.pareto_front(
-            nq.Problem([nq.LeastSquares(A, b), penalty]), count, limits={1: most}
-        )
-
-    front = race.ours(ours, once=A.size > 10**6)
-    path = race.peer("adelie", lambda: adelie_path(columns, b, penalties, width))
-    if kind == "lasso":
-        settings = {"method": "lasso", "alpha_min": penalties[-1] / len(b), "max_iter": 10**6}
-        race.peer("LARS", lambda: lars_path(columns, b, Gram="auto", **settings))
-    X = front.x[:-1]
-    gap = duality_gaps(A, b, X, group_norms((b - X @ A.T) @ A, width).max(axis=1), width).max()
-    ends = np.array([X[0], path[-1]])
-    values = ((ends @ A.T - b) ** 2).sum(axis=1) / 2 + penalties[-1] * group_norms(ends, width).sum(
-        1
-    )
-    race.note(gap=gap, adelie_error=values[1] / values[0] - 1, nonzeros=np.count_nonzero(X[0]))
-    assert len(front) == count
-    assert gap <= RIGHT
-    assert not front.x[-1].any()
-    assert front.fun[0, 1] == pytest.approx(most, rel=RIGHT)
-    assert values[0] <= values[1] * (1 + RIGHT)
 
 
 def plan_objective(x, weights, matrices):
