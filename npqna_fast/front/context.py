@@ -127,11 +127,13 @@ class Context:
 
         Returns None if that runs out. All that the stage found is then in ``known``.
         """
-        with self.budget.part(share, most):
-            try:
-                return self.step(stage, reason)
-            except Spent:
-                return None
+        before = self.budget.narrow(share, most)
+        try:
+            return self.step(stage, reason)
+        except Spent:
+            return None
+        finally:
+            self.budget.limit, self.budget.deadline = before
 
     def step(self, stage: Stage[Result], reason: str) -> Result:
         """Run a stage that the one which calls it cannot do without, on the same allowance."""

@@ -468,10 +468,13 @@ class Problem(Immutable):
 
 def program_of(problem: Problem) -> Program:
     """Return what solvers and fronts may know of a problem. For a simulation that takes a run."""
-    program = declared_program(problem)
-    if (direct := direct_of(program)) is None:
-        return program
-    return problem._cached("whole program", lambda: direct.program(program.naming))
+    program: Program | None = problem._cache.get("whole") if type(problem) is Problem else None
+    if program is None:
+        program = declared_program(problem)
+        if (direct := direct_of(program)) is not None:
+            program = problem._cache.get("whole") or direct.program(program.naming)
+        problem._cache["whole"] = program
+    return program
 
 
 def _build_program(*arguments: Any, **keywords: Any) -> Program:

@@ -135,19 +135,25 @@ def _for_data(program: Program, options: Options, descents: bool) -> Selection |
 @contextmanager
 def borrowed(program: Program, options: Options, *, descents: bool = False) -> Iterator[Selection]:
     """Lend the program's idle solver, or a new one. Nobody else gets it until it is returned."""
-    selection = take(program, options, descents)
-    yield selection
-    keep(program, options, selection, descents)
+    loan = take(program, options, descents)
+    yield loan.selection
+    if loan.is_kept:
+        program.cache[descents] = loan
 
 
-def take(program: Program, options: Options, descents: bool) -> Selection:
-    kept = program.cache.pop(("solver", descents), None)
-    if kept is not None and (kept[0] is options or kept[0] == options):
-        return kept[1]
-    return choose(program, options, descents)
+class Loan(NamedTuple):
+    """A solver in use. If it ``is_kept``, it returns to the program's cache under ``descents``."""
+
+    options: Options
+    selection: Selection
+    is_kept: bool
 
 
-def keep(program: Program, options: Options, selection: Selection, descents: bool) -> None:
+def take(program: Program, options: Options, descents: bool) -> Loan:
+    loan: Loan | None = program.cache.pop(descents, None)
+    if loan is not None and (loan[0] is options or loan[0] == options):
+        return loan
+    selection = choose(program, options, descents)
     # The others hold factors of the data, which may be large however few the variables are.
-    if program.m * program.n <= KEPT_SIZE and type(selection.solver) in (Npqna, HeldSolver):
-        program.cache["solver", descents] = options, selection
+    kept = program.m * program.n <= KEPT_SIZE and type(selection.solver) in (Npqna, HeldSolver)
+    return Loan(options, selection, kept)

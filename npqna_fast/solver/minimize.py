@@ -18,6 +18,8 @@ from ..model.problem import Problem, program_of
 from ..model.program import Program
 from . import choose
 
+# Python checks fewer numbers than this more quickly than NumPy does.
+_FEW, _FLOAT = 30, np.dtype(float)
 _STATUSES = tuple(Status)
 _MESSAGES = tuple(describe(status) for status in Status)
 
@@ -126,10 +128,11 @@ def minimize(
     settings = parse_options(options, minimize)
     start = _read_start(x0, program)
     observer = _observer(program, callback, log) if log or callback is not None else None
-    selection = choose.take(program, settings, True)
-    found = selection.solver.minimize(start, observer)
+    _, (solver, _), is_kept = loan = choose.take(program, settings, True)
+    found = solver.minimize(start, observer)
     x, fun, status, culprit, nit, nfev, njev, theta, weights, kernel, osqp, violation, mu = found
-    choose.keep(program, settings, selection, True)
+    if is_kept:
+        program.cache[True] = loan
     naming = program.naming
     message = _MESSAGES[status] if culprit < 0 else naming.explain(status, culprit, violation)
     if log:
@@ -149,6 +152,9 @@ def minimize(
 
 def _read_start(x0: Any, program: Program) -> Floats:
     n = program.n
+    usual = type(x0) is np.ndarray and x0.dtype is _FLOAT and x0.shape == (n,) and n < _FEW
+    if usual and math.isfinite(sum(x0.tolist())):
+        return x0.copy()
     if x0 is None and (x0 := program.start) is None:
         raise TypeError("minimize needs x0, the start, as this problem has none of its own")
     plain = (type(x0) is np.ndarray or type(x0) is list) and not program.naming.layout.words
@@ -157,7 +163,7 @@ def _read_start(x0: Any, program: Program) -> Floats:
         if start.ndim or n != 1:
             raise ValueError(f"x0 must have shape ({n},), but has shape {start.shape}")
         start = start.reshape(1)
-    if not (all(map(math.isfinite, start.tolist())) if n < 30 else np.isfinite(start).all()):
+    if not (all(map(math.isfinite, start.tolist())) if n < _FEW else np.isfinite(start).all()):
         index = int(np.argmin(np.isfinite(start)))
         value = "masked" if np.ma.is_masked(x0) else start[index]
         raise ValueError(f"x0 must be finite, but x0[{index}] is {value}")

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
@@ -67,18 +65,14 @@ class Budget:
         """How many tasks of this cost still fit."""
         return min(self.left / max(evaluations, 1), self.seconds / max(seconds, 1e-9))
 
-    @contextmanager
-    def part(self, share: float, most: float = math.inf) -> Iterator[None]:
-        """Give a block a share of what is left, and at most so many evaluations."""
+    def narrow(self, share: float, most: float) -> tuple[float, float]:
+        """Allow only a share of what is left, and so many evaluations. Return the old limits."""
         before = self.limit, self.deadline
         if (allowed := min(share * self.left, most)) < math.inf:
             self.limit = self.spent + int(allowed)
         if self.deadline < math.inf:
             self.deadline -= (1 - share) * self.seconds
-        try:
-            yield
-        finally:
-            self.limit, self.deadline = before
+        return before
 
 
 def _check(value: Any, name: str) -> float:
