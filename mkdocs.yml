@@ -50,6 +50,7 @@ nav:
       - gallery.md
   - Look up:
       - interface.md
+      - names.md
       - terms.md
       - constraints.md
       - discrete.md
