@@ -35,10 +35,9 @@ def choose(program: Program, options: Options, descents: bool = False) -> Select
     if program.traits.combinatorial:
         return _for_discrete(program, options, descents)
     # Algorithm 1 solves a small linear program sooner, but a curve is best built from its corners.
+    # Rows of data make too many of those.
     curve = program.m <= 2 and not descents
-    suits = len(program.region.row_lower) >= MANY_ROWS or (
-        curve and not costs.is_large(program, False)
-    )
+    suits = len(program.region.row_lower) >= MANY_ROWS or (curve and not costs.has_rows(program))
     if suits and (selection := _for_linear(program, options, descents)):
         return selection
     model = structure.is_model(program)
@@ -46,7 +45,8 @@ def choose(program: Program, options: Options, descents: bool = False) -> Select
         return selection
     if (selection := _for_data(program, options, descents)) is not None:
         return selection
-    if curve and (selection := _for_linear(program, options, descents)):
+    large = curve and costs.is_large(program, descents)
+    if large and (selection := _for_linear(program, options, descents)):
         return selection
     convex = not model and structure.is_large_and_convex(program)
     if convex and (selection := _for_sparse(program, options)):

@@ -70,7 +70,7 @@ class Tail(NamedTuple):
     scale: float
 
 
-class Polytope(NamedTuple):
+class SupportFunction(NamedTuple):
     """``scale`` times the maximum of xᵀz over Az ≤ b."""
 
     A: Any
@@ -103,7 +103,7 @@ class StandardForm(NamedTuple):
     losses: tuple[Loss, ...] = ()
     kinks: tuple[Kinks, ...] = ()
     tails: tuple[Tail, ...] = ()
-    supports: tuple[Polytope, ...] = ()
+    supports: tuple[SupportFunction, ...] = ()
     norms: tuple[Norms, ...] = ()
     rest: tuple[tuple[float, Any], ...] = ()
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..base import arrays
 from ..base.records import Floats, Kinks, Region
-from .forms import Polytope, StandardForm, Tail
+from .forms import StandardForm, SupportFunction, Tail
 from .nonsmooth.tail import value_at_risk
 
 
@@ -72,7 +72,7 @@ def lift(forms: Sequence[StandardForm], region: Region) -> Lifted:
 def _epigraphs(form: StandardForm, n: int) -> Iterator[_Epigraph]:
     yield from (_of_kinks(kinks, n) for kinks in form.kinks)
     yield from map(_of_tail, form.tails)
-    yield from map(_of_polytope, form.supports)
+    yield from map(_of_support, form.supports)
 
 
 def _of_kinks(kinks: Kinks, n: int) -> _Epigraph:
@@ -104,9 +104,9 @@ def _of_tail(tail: Tail) -> _Epigraph:
     return _Epigraph(0.0, 0.0, cost, floor, A, -N, np.full(len(b), -np.inf), -b, slacks)
 
 
-def _of_polytope(polytope: Polytope) -> _Epigraph:
+def _of_support(support: SupportFunction) -> _Epigraph:
     """By duality b·s, with s ≥ 0 and Aᵀs = x."""
-    A, b, scale = polytope
+    A, b, scale = support
     none, level = np.zeros(len(b)), np.zeros(A.shape[1])
     M, N = sparse.eye_array(A.shape[1]), -sparse.csr_array(A.T)
     return _Epigraph(0.0, 0.0, scale * b, none, M, N, level, level, lambda x: none)

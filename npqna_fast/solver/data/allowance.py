@@ -7,7 +7,7 @@ import time
 from contextvars import ContextVar
 
 
-class Exhausted(Exception):
+class Overdrawn(Exception):
     """The solve has reached its deadline or its last evaluation."""
 
 
@@ -29,14 +29,14 @@ _CURRENT: ContextVar[Allowance | None] = ContextVar("allowance", default=None)
 
 
 def check_time() -> None:
-    """Raise ``Exhausted`` after the deadline. A call from compiled code also lets Ctrl-C in."""
+    """Raise ``Overdrawn`` after the deadline. A call from compiled code also lets Ctrl-C in."""
     if (allowance := _CURRENT.get()) is not None and time.time() > allowance.deadline:
-        raise Exhausted
+        raise Overdrawn
 
 
 def spend() -> None:
     """Pay for one evaluation, or one iteration, before it is made."""
     if (allowance := _CURRENT.get()) is not None:
         if allowance.spent >= allowance.evaluations or time.time() > allowance.deadline:
-            raise Exhausted
+            raise Overdrawn
         allowance.spent += 1

@@ -19,8 +19,9 @@ from ...terms.forms import StandardForm
 _LIMITED_MEMORY = 3.0
 # For formulas that is the cheaper way from this many variables, with this many for each constraint.
 _FORMULA_ORDER, _FEW_ROWS = 170, 10
-# As the last resort it gets this long for a batch, and at least so many evaluations.
-_LAST_RESORT, _LEAST_EVALUATIONS = 2000.0, 100
+# As the last resort it gets the time of the whole front for a batch, and at least this long and
+# so many evaluations.
+_LAST_RESORT, _LEAST_EVALUATIONS = 500.0, 100
 # A front takes it about so many.
 _FRONT_EVALUATIONS = 500
 # Columns or targets whose norms differ this much may lie far from 0.
@@ -44,16 +45,20 @@ class _Sizes(NamedTuple):
     constraints: int  # that are not linear
 
 
+def has_rows(program: Program) -> bool:
+    """Whether a term holds rows of data, or groups."""
+    return any(f.losses or f.tails or f.norms or _kinked_rows(f) for f in _forms(program))
+
+
 def is_large(program: Program, descents: bool) -> bool:
     """Whether the methods for data are likely to be the quicker."""
     forms = _forms(program)
     if descents and not any(form.tails or form.norms for form in forms):
         return False  # Algorithm 1 knows every kink, and one solve repays no set-up
-    if not any(map(_has_rows, forms)):
+    if not has_rows(program):
         return False
     sizes = _sizes(program)
-    own = _interior(sizes) if sizes.kinks[0] or sizes.tails[0] else _newton(sizes)
-    return own < _general(sizes)
+    return _own(sizes) < _general(sizes)
 
 
 def has_cheap_evaluations(program: Program) -> bool:
@@ -66,7 +71,7 @@ def has_cheap_evaluations(program: Program) -> bool:
         return False
     if program.constraints.entries or _FEW_ROWS * len(program.region.row_lower) > program.n:
         return False
-    if any(map(_has_rows, _forms(program))):
+    if has_rows(program):
         return False
     atoms = [atom for piece in program.compiler.pieces for _, atom in piece.parts]
     if not all(atom._smooth or atom._kinks(program.n) is not None for atom in atoms):
@@ -79,7 +84,7 @@ def last_resort(program: Program) -> int:
     sizes = _sizes(program)
     # Its limited-memory iterations cost no more than dense ones of the largest order.
     each = _general(sizes._replace(n=min(sizes.n, DENSE_ORDER))) / _FRONT_EVALUATIONS
-    return max(int(_LAST_RESORT / each), _LEAST_EVALUATIONS)
+    return max(int(max(_own(sizes), _LAST_RESORT) / each), _LEAST_EVALUATIONS)
 
 
 def is_uneven(program: Program) -> bool:
@@ -108,6 +113,10 @@ def _general(sizes: _Sizes) -> float:
     return 4 + limited * evaluations + per_square * n**2 + pivots + cuts
 
 
+def _own(sizes: _Sizes) -> float:
+    return _interior(sizes) if sizes.kinks[0] or sizes.tails[0] else _newton(sizes)
+
+
 def _newton(sizes: _Sizes) -> float:
     n, squares, losses, *_ = sizes
     hessians = 17 + 6e-3 * losses[0] + 2.5e-4 * losses[1] + min(1.5e-3 * n**2, 0.6 * n)
@@ -123,10 +132,6 @@ def _interior(sizes: _Sizes) -> float:
     factors = 0.6 * n if sizes.averaged else 0.6 * n + 6e-3 * n**2 * (2 if kinks[0] > n else 1)
     passes = 0.02 * (kinks[0] + tails[0] + losses[0]) + 1.5e-3 * losses[1]
     return 40 + factors + passes + 0.1 * min(tails[0], 300)
-
-
-def _has_rows(form: StandardForm) -> bool:
-    return bool(form.losses or form.tails or form.norms or _kinked_rows(form))
 
 
 def _kinked_rows(form: StandardForm) -> list[Any]:

@@ -17,7 +17,7 @@ from ...model.compiled import ConstraintTable
 from ...model.program import Program
 from ...qp.projection import Projector
 from ..contract import Batch, Limits, Solved, Solver
-from .allowance import Allowance, Exhausted, spend
+from .allowance import Allowance, Overdrawn, spend
 from .centring import Centred, Centring, RowFit
 from .costs import is_uneven
 from .form import ConvexData
@@ -208,7 +208,7 @@ class DataSolver(Solver):
                 # No row pays for it, or results would show which a solver had met first.
                 with Allowance(deadline=allowance.deadline):
                     self._check_constraints()
-        except Exhausted:
+        except Overdrawn:
             self._forget()
             status = Status.STOPPED
         finally:

@@ -242,9 +242,12 @@ class Columns(Part):
             return np.zeros((size - old, size))
         if not old:
             return gram(self._columns.T if self.dense else self._columns.T.tocsr(), self._held)
-        if self.constant:
-            return self._loss.scale * arrays.dense(self._columns[old:] @ self._columns.T)
-        return arrays.dense((self._columns[old:] * self._held) @ self._columns.T)
+        rows = np.empty((size - old, size))
+        for first in range(0, len(rows), _BLOCK):
+            check_time()
+            some = self._columns[old + first : old + first + _BLOCK]
+            rows[first : first + _BLOCK] = arrays.dense((some * self._held) @ self._columns.T)
+        return rows
 
     def expand(self, x: Floats) -> tuple[float, Floats]:
         known = self._ahead is not None and self._ahead[0] is x

@@ -13,7 +13,7 @@ from ...base.labels import ROWS, VARIABLES
 from ...base.matrix import Matrix
 from ...base.records import Floats, Kinks, Region
 from ..base import Nonsmooth, PackedTerm, along
-from ..forms import Polytope, StandardForm, Tail
+from ..forms import StandardForm, SupportFunction, Tail
 from ..kernel import Kernel
 from .first_vertex import prepare_polytope
 from .kernels import KinksKernel, MaxAffineKernel
@@ -300,4 +300,4 @@ class Support(Nonsmooth):
         return SupportKernel(self._cached("rows", lambda: Matrix(rows)), *rest)
 
     def _convex_form(self, scale: float, n: int) -> StandardForm:
-        return StandardForm(supports=(Polytope(self.A, self.b, scale),))
+        return StandardForm(supports=(SupportFunction(self.A, self.b, scale),))

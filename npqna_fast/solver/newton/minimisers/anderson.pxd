@@ -5,7 +5,7 @@ from ..constants cimport ANDERSON_DEPTH
 
 
 @cython.final
-cdef class Anderson(Buffers):
+cdef class AndersonMixer(Buffers):
     cdef int n, size      # of a step, and of a result
     cdef int seen
     cdef double* steps    # (ANDERSON_DEPTH + 1, n): differences, and then the latest

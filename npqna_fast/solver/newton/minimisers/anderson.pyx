@@ -11,7 +11,7 @@ import numpy as np
 
 
 @cython.final
-cdef class Anderson(Buffers):
+cdef class AndersonMixer(Buffers):
     def __init__(self, int n, int size):
         cdef Py_ssize_t rows = ANDERSON_DEPTH + 1
         self.n, self.size = n, size

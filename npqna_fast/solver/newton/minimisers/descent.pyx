@@ -16,7 +16,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from ....base.buffers cimport Buffers
 from ....base.dense cimport nq_axpy, nq_combine, nq_copy, nq_dot, nq_max, nq_products, nq_zero
 from ....base.matrix cimport Matrix
-from .anderson cimport Anderson
+from .anderson cimport AndersonMixer
 from ..constants cimport DESCENT_STEPS, FACE_RIDGE, IDLE_SWEEPS, MOST_DIAGONAL_CG, RESPONSE_GAIN
 from ..regulariser cimport Regulariser
 
@@ -44,7 +44,6 @@ cdef inline double sparse_dot(Matrix A, int i, const double* v) noexcept nogil:
 
 @cython.final
 cdef class Descent(Buffers):
-    cdef readonly int sweeps
     cdef int capacity
     cdef Py_ssize_t widest
     # The Hessian. A step d leaves an image: H·d, or matrixᵀ·d if there is a ridge.
@@ -205,9 +204,9 @@ cdef class Descent(Buffers):
                  const double[::1] allowed, int most):
         self.attach(penalty, x)
         self.flatten(self.find_moving(&gradient[0]))
-        cdef int b, turn = 0, size = self.n + self.length + self.spikes
+        cdef int b, turn, size = self.n + self.length + self.spikes
         cdef double worst = INFINITY, goal = 1
-        cdef Anderson anderson = Anderson(self.n + self.spikes, size)
+        cdef AndersonMixer anderson = AndersonMixer(self.n + self.spikes, size)
         cdef double[:, ::1] states = np.zeros((4, size))
         cdef double* state = &states[0, 0]
         cdef double* trial = &states[1, 0]
@@ -230,7 +229,6 @@ cdef class Descent(Buffers):
                     goal /= 2
             if worst <= 1:
                 break
-        self.sweeps = turn + 1
         if worst <= 1 or self.change(first, state) < 0:
             nq_copy(self.n, state, &x[0])
         return worst <= 1
