@@ -63,11 +63,13 @@ def directions(count: int, m: int, random: np.random.Generator) -> Floats:
 
 def reach(room: Floats, rays: Floats) -> Floats:
     """Return how far along each ray each point dominates, in a last axis."""
-    room = room + np.float32(1e-4) * room.sum(axis=-1, keepdims=True)
-    lengths = room[..., :1] / rays[:, 0]
-    for j in range(1, rays.shape[1]):
-        np.minimum(lengths, room[..., j : j + 1] / rays[:, j], out=lengths)
-    return lengths
+    # A trace of the other objectives breaks ties. Products of matrices are the quickest outer ones.
+    flat, inverse = room.reshape(-1, room.shape[-1]), np.ascontiguousarray(1 / rays.T)
+    flat = flat @ (np.eye(len(inverse), dtype=np.float32) + np.float32(1e-4))
+    lengths = flat[:, :1].dot(inverse[:1])
+    for j in range(1, len(inverse)):
+        np.minimum(lengths, flat[:, j : j + 1].dot(inverse[j : j + 1]), out=lengths)
+    return np.reshape(lengths, (*room.shape[:-1], len(rays)))
 
 
 class Gains:
@@ -109,7 +111,7 @@ class Gains:
         return chosen[pending:]
 
     def _worth(self, rows: int | slice) -> Floats:
-        gain = (self._volumes[rows] - self._covered).clip(min=0).mean(axis=(-2, -1), dtype=float)
+        gain = np.maximum(self._volumes[rows] - self._covered, 0).sum(axis=(-2, -1))
         return np.asarray(np.log(gain) + self._chance[rows])
 
     def _take(self, row: int) -> None:

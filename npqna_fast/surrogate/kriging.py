@@ -10,6 +10,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from ..base.records import Floats
@@ -91,7 +92,7 @@ class _Fit(NamedTuple):
     cost: float  # the negative logarithm of the posterior density
     parameters: Floats
     root: Floats  # the inverse of the covariance's Cholesky factor
-    chosen: Floats  # each column's transform
+    chosen: NDArray[np.intp]  # each column's transform
     weights: Floats
     variance: Floats
 
@@ -119,23 +120,21 @@ class Kriging:
             self._starts[logarithmic] = fits[logarithmic].parameters
         self.logarithmic = min(fits, key=lambda key: fits[key].cost)
         self._fit = fit = fits[self.logarithmic]
-        self._u = self._space.features(x, self.logarithmic)
+        known, self._scale = self._space.features(x, self.logarithmic), np.exp(-fit.parameters[:-2])
+        self._scaled, self._trend = known * self._scale, np.exp(fit.parameters[-2])
+        self._terms = self._trend * _terms(known).T
         picked = fit.chosen, 0, np.arange(y.shape[1])
         self.transforms = Transforms(tried.sign[picked], tried.shift[picked])
         self._centre, self._unit = centre[picked], unit[picked]
 
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
         """Return the mean and deviation of the transformed columns, without noise, at features."""
-        fit, known = self._fit, self._u
-        scale, trend = np.exp(-fit.parameters[:-2]), np.exp(fit.parameters[-2])
-        k = _matern(squared_distances(u * scale, known * scale))[0]
-        terms = _terms(u)
-        k += terms @ (trend * _terms(known).T) + _CONSTANT
-        explained = k @ fit.root.T
-        left = (
-            1 + _CONSTANT + trend * (terms**2).sum(1) - np.einsum("ij,ij->i", explained, explained)
-        )
-        deviation = np.sqrt(left.clip(min=0)[:, None] * fit.variance)
+        fit, terms = self._fit, _terms(u)
+        k = _matern(squared_distances(u * self._scale, self._scaled))[0]
+        k += terms @ self._terms + _CONSTANT
+        explained, prior = k @ fit.root.T, 1 + _CONSTANT + self._trend * (terms**2).sum(axis=1)
+        left = prior - np.einsum("ij,ij->i", explained, explained)
+        deviation = np.sqrt(np.maximum(left, 0)[:, None] * fit.variance)
         return self._centre + self._unit * (k @ fit.weights), self._unit * deviation
 
 
@@ -181,12 +180,7 @@ def _posterior(u: Floats, z: Floats, volume: Floats, parameters: Floats) -> tupl
     mean = parameters[:-2].mean()
     apart, off = (parameters[:-2] - mean) / _LENGTH_SPREAD, (mean - _START[0]) / _MEAN_SPREAD
     lengths += apart / _LENGTH_SPREAD + off / _MEAN_SPREAD / len(lengths)
-    slope = np.append(
-        lengths,
-        [
-            np.vdot(change, trend),
-            change.trace() * np.exp(parameters[-1]) + 2 * _NOISE * (parameters[-1] > _QUIET),
-        ],
-    )
+    others = np.vdot(change, trend) / 2, np.exp(parameters[-1]) * change.trace() / 2
+    slope = np.append(lengths, [others[0], others[1] + _NOISE * (parameters[-1] > _QUIET)])
     cost += (apart @ apart + off**2) / 2 + _NOISE * max(parameters[-1] - _QUIET, 0)
     return _Fit(cost, parameters, root, chosen, weights, variance), slope

@@ -7,6 +7,7 @@ and those are taken that are expected to add most hypervolume, times their chanc
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,8 @@ _FEWEST, _MOST_FITTED, _MOST_KERNELS = 3, 160, 16
 # deviations the objectives are hoped to be better, and the constraints feared to be worse.
 _RAYS = 32
 _HOPE, _FEAR = np.array([0.0, 0.7, 2.0]), np.array([1.5, 0.7, 0.0])
-_GENERATIONS, _CHILDREN = 24, 2
+# It runs for so many generations and one more for each variable, or twice as many the first time.
+_GENERATIONS, _MOST_GENERATIONS, _CHILDREN = 7, 30, 2
 # Evolution starts from the known designs, its last population, and so many random ones.
 _DRAWN = 256
 # The perturbations of the outputs from which a formula's deviation is estimated.
@@ -85,14 +87,17 @@ class Proposer:
         random, taken = np.random.default_rng([self._seed, len(x), len(pending)]), [x, pending]
         with np.errstate(all="ignore"):
             fun, limits = self._judge(x, y)
-            ran = np.isfinite(np.hstack([y, fun, limits])).all(axis=1)
+            ran = np.asarray(np.isfinite(np.hstack([y, fun, limits])).all(axis=1))
             if len(x) >= first_designs(space.n) and np.count_nonzero(ran) >= _FEWEST:
                 self._fit(x, y, ran, fun, limits, random)
                 front = self._forecast(x[ran & (limits <= 0).all(axis=1) & space.holds(x)]).fun
                 found = self._evolve(x[ran], front, count, random)
                 taken.append(self._best(found, front, x, pending, count, random))
         new = np.vstack([x[:0], *taken[2:]])
-        return np.vstack([new, space.spread_out(np.vstack(taken), count - len(new), random)])
+        # Where nearly every run fails, the few that did not are the only lead.
+        lead = len(x) >= first_designs(space.n) and np.count_nonzero(ran) < _FEWEST
+        rest = space.spread_out(np.vstack(taken), count - len(new), random, x[ran & lead])
+        return np.vstack([new, rest])
 
     def _best(
         self,
@@ -153,11 +158,11 @@ class Proposer:
 
     def _forecast(self, x: Floats) -> Forecasts:
         space, signs = self._space, self._signs
-        features = [space.features(x, logged) for logged in (False, True)[: 1 + space.logarithmic]]
+        features = cache(partial(space.features, x))
         steps = np.concatenate([0 * signs[:1], signs, -signs])
         y = np.zeros((len(steps), len(x), signs.shape[2]))
         for columns, model in self._models:
-            mean, deviation = model.predict(features[model.logarithmic])
+            mean, deviation = model.predict(features(model.logarithmic))
             y[..., columns] = model.transforms.backward(mean + deviation * steps[..., columns])
         judged = self._judge(np.tile(x, (len(y), 1)), y.reshape(len(y) * len(x), y.shape[2]))
         fun, limits = (part.reshape(len(y), len(x), part.shape[1]) for part in judged)
@@ -167,20 +172,17 @@ class Proposer:
         level = limits[0]
         doubt = np.where(level < 0, limits.max(axis=0) - level, level - limits.min(axis=0))
         if self._fails:
-            mean, spread = self._success.predict(features[self._success.logarithmic])
+            mean, spread = self._success.predict(features(self._success.logarithmic))
             failure = self._success.transforms.backward(np.array([mean, mean + spread]))
-            level, doubt = (
-                np.hstack([level, failure[0]]),
-                np.hstack([doubt, failure[1] - failure[0]]),
-            )
+            level = np.hstack([level, failure[0]])
+            doubt = np.hstack([doubt, failure[1] - failure[0]])
         excess = space.excess(x)
-        violation = (level + _FEAR[:, None, None] * doubt).clip(min=0).sum(axis=2).T + excess[
-            :, None
-        ]
+        violation = (excess + np.maximum(level + _FEAR[:, None, None] * doubt, 0).sum(axis=2)).T
         chance = np.where(doubt > 0, log_ndtr(-level / doubt), np.log(level <= 0)).sum(axis=1)
         broken = ~np.isfinite(fun[0] + deviation).all(axis=1) | np.isnan(violation).any(axis=1)
         violation[broken], chance[broken | (excess > 0)] = np.inf, -np.inf
-        return Forecasts(x, np.nan_to_num(fun[0]), np.nan_to_num(deviation), violation, chance)
+        fun[0, broken] = deviation[broken] = 0
+        return Forecasts(x, fun[0], deviation, violation, chance)
 
     def _evolve(
         self, known: Floats, front: Floats, count: int, random: np.random.Generator
@@ -190,7 +192,9 @@ class Proposer:
         starts = [space.nearest(known), self._population, space.drawn(_DRAWN, random)]
         found = self._forecast(np.vstack(starts))
         rays = directions(max(_RAYS, count), found.fun.shape[1], random)
-        for generation in range(_GENERATIONS + 1):
+        generations = min(_GENERATIONS + space.n, _MOST_GENERATIONS)
+        generations *= 1 if len(self._population) else 2
+        for generation in range(generations + 1):
             if generation % 4 == 0:
                 frame = Frame.around(front, found.fun, found.violation[:, 1])
             hoped = found.fun - _HOPE[:, None, None] * found.deviation
@@ -198,7 +202,7 @@ class Proposer:
             violation = found.violation.T[..., None]
             score = np.where(violation <= violation.min(axis=1, keepdims=True), score, -np.inf)
             best = score.argmax(axis=1).ravel()
-            if generation == _GENERATIONS:
+            if generation == generations:
                 break
             children = space.varied(np.repeat(found.x[best], _CHILDREN, axis=0), random)
             found = found.take(np.unique(best)).plus(self._forecast(children))

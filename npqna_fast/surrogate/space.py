@@ -16,7 +16,9 @@ _ROUNDING = 1e-11
 # Designs are the same to a model if their features are nearer than this.
 APART = 1e-5
 # Gaps are filled from so many designs for each, bred for so long if few of them are allowed.
-_CHOICE, _POOL, _BREEDING = 8, 256, 60
+_CHOICE, _POOL, _BREEDING = 3, 256, 60
+# A design near another lies this share of the way to a random one.
+_NEAR = 0.25
 
 
 class DesignSpace:
@@ -58,11 +60,19 @@ class DesignSpace:
             )
         return self.projected(x)
 
-    def spread_out(self, taken: Floats, count: int, random: np.random.Generator) -> Floats:
-        """Return up to ``count`` allowed designs, far from each other and from those taken."""
+    def spread_out(
+        self, taken: Floats, count: int, random: np.random.Generator, near: Floats | None = None
+    ) -> Floats:
+        """Return up to ``count`` allowed designs, far from each other and from those taken.
+
+        If there are designs to be ``near``, they are sought around those first.
+        """
         if not count:
             return taken[:0]
         pool = self.drawn(count if not len(taken) else _CHOICE * count, random)
+        if near is not None and len(near):
+            centres = near[random.integers(len(near), size=len(pool))]
+            pool = self.projected(self.nearest(centres + _NEAR * (pool - centres)))
         for _ in range(_BREEDING):
             pool = pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]
             violation = self._violation(pool)

@@ -113,6 +113,14 @@ def test_the_search_learns_where_runs_fail(result):
     assert share_of(front.fun, bowls_front(0.2, 0.6)) > 0.95
 
 
+def test_a_small_region_in_which_runs_succeed_is_followed_up():
+    def run(design):
+        return bowls(design) if abs(design["a"] - 0.4) + abs(design["b"] - 0.4) < 0.25 else np.nan
+
+    front = nq.pareto_front(bowls_problem(run), 30, max_evals=60)
+    assert share_of(front.fun, bowls_front(0.275, 0.525)) > 0.9
+
+
 def test_an_exception_carries_what_was_paid_for():
     run = Counted(lambda design: bowls(design) if len(run.designs) < 11 else 1 / 0)
     with pytest.raises(ZeroDivisionError) as caught:

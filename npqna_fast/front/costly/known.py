@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
@@ -200,13 +201,11 @@ def _design(row: dict[str, Any], program: Program, numbers: cells.Numbers, place
         cell = row.pop(name)
         if i in words:
             point[i] = _index(str(cell), words[i], f"{place}: {name!r}")
-        elif isinstance(
-            value := numbers.read(cell, place) if isinstance(cell, str) else plain(cell),
-            float | bool,
-        ) and np.isfinite(value):
-            point[i] = value
-        else:
+            continue
+        value = numbers.read(cell, f"{place}, {name!r}") if isinstance(cell, str) else plain(cell)
+        if not (isinstance(value, float | bool) and np.isfinite(value)):
             raise ValueError(f"{place}: {name!r} must be a finite number, not {cell!r}")
+        point[i] = value
     if (discrete := program.discrete) is not None:  # a file may have fewer digits
         rounded = discrete.rounded(point[None])[0]
         point = np.where(np.isclose(point, rounded, rtol=1e-6, atol=0), rounded, point)
@@ -262,14 +261,10 @@ def _value(cell: str, needed: bool, numbers: cells.Numbers, place: str) -> Any:
     if cell.casefold() in ("true", "false"):
         return cell.casefold() == "true"
     if not needed:
-        try:
+        with suppress(ValueError):
             return numbers.read(cell, place)
-        except ValueError:
-            return (
-                np.nan
-                if (cells.is_value(cell) and not cells.is_number(cell)) or not cell
-                else cell.removeprefix("'")
-            )
+        missing = not cell or (cells.is_value(cell) and not cells.is_number(cell))
+        return np.nan if missing else cell.removeprefix("'")
     if cell.startswith(("[", "array(")):
         return [_value(part, True, cells.Numbers(()), place) for part in _listed(cell)]
     return numbers.read(cell, place) if re.match(r"[^A-Za-z#]*[0-9]", cell) else np.nan

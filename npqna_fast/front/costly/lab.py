@@ -93,7 +93,7 @@ class Lab(Ledger):
 
     def rows(self, x: Floats, y: Floats) -> Floats:
         if self.formulas is None:
-            return np.full((len(x), self.program.m), np.nan)
+            return np.full((len(x), len(self.program.rows)), np.nan)
         return self.formulas.rows(x, y)
 
     def note(self, x: Floats, rows: Floats) -> None:

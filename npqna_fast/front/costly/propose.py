@@ -59,7 +59,7 @@ def next_designs(program: Program, known: Any, count: int, seed: int) -> Floats:
     simulation = simulation_of(program)
     ledger = Ledger(program) if simulation is None else Lab(program, simulation, None)
     ledger.learn(earlier := read_known(known, program, ledger.wanted))
-    if hindrance := obstacle(ledger.program):
+    if hindrance := obstacle(ledger.program, simulation):
         raise ValueError(f"cannot propose designs: {hindrance}")
     with one_blas_thread:
         proposer = proposer_for(ledger, ledger.program, seed)

@@ -31,6 +31,8 @@ _SMALL, _MOST_ORDINARY = 2, 300
 _SURVEY = 10
 # Tracing is begun only if the budget has room for this multiple of its usual cost.
 _CAUTION = 1.3
+# Other routes need at least this many times the evaluations of a trace.
+_DEARER = 10
 # The frugal solver's matrices are dense.
 _MOST_TRACED = 500
 
@@ -61,7 +63,9 @@ def costly_front(
     elif search is not False and budget.given and not hindrance:
         _model(context, given, None if search else trace)
     elif budget.given and trace is not None:
-        context.run(trace, f"no surrogate: {hindrance}")
+        made = context.run(trace, f"no surrogate: {hindrance}")
+        if made and len(made.points) and budget.left < _DEARER * (budget.spent - before):
+            return _audited(context, made)
     if budget.left >= 1 and budget.seconds:
         untouched = budget.spent == before
         try:

@@ -69,7 +69,7 @@ def first_runs(
 
     Any exception is returned, to be raised once there is a front to attach to it.
     """
-    local = search is False or not budget.given or bool(obstacle(lab.program))
+    local = search is False or not budget.given or bool(obstacle(lab.program, lab.simulation))
     try:
         _run_until_sized(lab, budget, given, seed, local)
     except BaseException as fault:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...base.records import Floats
 from ...model.program import Program
+from ...model.sources.simulation import Simulation
 from ..context import Context, Outcome
 from ..work.budget import Spent
 from .ledger import Ledger, Margins
@@ -22,11 +23,12 @@ _BATCH, _GROWTH = 4, 8
 MOST_VARIABLES, MOST_OBJECTIVES = 100, 8
 
 
-def obstacle(program: Program) -> str:
-    """Why surrogates cannot serve, or nothing."""
+def obstacle(program: Program, simulation: Simulation | None = None) -> str:
+    """Why surrogates cannot serve, or nothing. Before a run, only the simulation can tell."""
     if not np.isfinite(program.upper - program.lower).all():
         return "every variable needs two bounds"
-    if any(entry.equality for entry in program.constraints.entries):
+    written = simulation is not None and any("==" in text for text in simulation.on_outputs)
+    if written or any(entry.equality for entry in program.constraints.entries):
         return "a model cannot meet an equality, unless it is linear in the variables"
     if program.n > MOST_VARIABLES or program.m > MOST_OBJECTIVES:
         return f"the limits are {MOST_VARIABLES} variables and {MOST_OBJECTIVES} objectives"

@@ -117,7 +117,7 @@ class Simulation:
         self._whole = [
             name
             for name, block in declared.blocks.items()
-            if all(isinstance(declared.discrete.get(i), Integer) for i in block.columns.flat)
+            if all(isinstance(declared.discrete.get(int(i)), Integer) for i in block.columns.flat)
         ]
         self.__name__ = getattr(run, "__name__", "run")
 
@@ -188,7 +188,7 @@ class Simulation:
             needed = self.needed(outputs)
         except MissingOutput:
             # A run that gives up may well return only its first output, as NaN.
-            needed = {k: v for k, v in outputs.items() if isinstance(v, float) and v != v}
+            needed = {k: np.array(v) for k, v in outputs.items() if isinstance(v, float) and v != v}
             if len(needed) < len(outputs) or not needed:
                 raise
         return next(
@@ -262,7 +262,8 @@ class Formulas:
         """Return the rows of ``program`` at rows of x and y. They are NaN where y has one."""
         z = np.hstack([x, y])
         rows = self._inner.unrounded(z, len(self._inner.rows))
-        rows = np.hstack([rows, (self._costly_rows @ z.T).T])
+        if self._costly_rows.shape[0]:
+            rows = np.hstack([rows, np.asarray(self._costly_rows @ z.T).T])
         rows[np.isnan(y).any(axis=1)] = np.nan
         return rows
 
@@ -285,7 +286,7 @@ class Formulas:
         """Return the whole program, in which these two functions give the rows and their slopes."""
         inner, domain, costly = self._inner, self._simulation.domain, self._costly
         known, region, m = inner.constraints, inner.region, inner.m
-        places, senses = known.linear or (np.arange(len(costly)), np.ones(len(costly)))
+        places, senses = known.linear or (np.arange(len(costly), dtype=float), np.ones(len(costly)))
         entries, titles = list(known.entries), list(known.labels)
         for row in np.flatnonzero(costly).tolist():
             low, high, place = region.row_lower[row], region.row_upper[row], int(places[row])
@@ -302,7 +303,9 @@ class Formulas:
                 if abs(limit) < np.inf
             ]
             used = [
-                self._name_at(i - domain.n) for i in self._linear[[row]].indices if i >= domain.n
+                self._name_at(int(i) - domain.n)
+                for i in self._linear[[row]].indices
+                if i >= domain.n
             ]
             titles.append(inner.naming.layout.constraint_at(place) or f"a constraint on {used[0]}")
         jac = slopes if self._simulation.jac else None
