@@ -22,7 +22,7 @@ from ..base.records import Floats
 from ..base.warn import warn
 from ..model.problem import Problem, declared_program
 from ..model.program import Program
-from ..model.sources.simulation import simulation_of
+from ..model.sources.simulated import simulation_of
 from ..parallel.job import Job
 from ..parallel.progress import Progress, ProgressChoice, check_progress
 from ..parallel.thread_limit import one_blas_thread

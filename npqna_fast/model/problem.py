@@ -43,7 +43,8 @@ from .probing import count_results
 from .program import Program
 from .region import inner_point, linear_constraints
 from .sources.pymoo import PymooConstraints, PymooFunction
-from .sources.simulation import Direct, Simulation, direct_of
+from .sources.simulated import Direct, direct_of
+from .sources.simulation import Simulation
 from .variables import find_order, read_variables
 
 Objective = Term | str | float | Callable[..., Any]

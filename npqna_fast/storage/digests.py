@@ -27,7 +27,7 @@ from ..model.problem import Problem, declared_program
 from ..model.program import Program
 from ..model.region import inner_point
 from ..model.sources.pymoo import PymooFunction, is_pymoo
-from ..model.sources.simulation import Direct
+from ..model.sources.simulated import Direct
 from ..terms.base import Atom, Sum
 from ..terms.user.callables import Function
 from .bytecode import Usage, usage_of

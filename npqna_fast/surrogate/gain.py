@@ -21,14 +21,14 @@ _NO_TRADE = 1e-3
 _RAYS, _SAMPLES = 512, 8
 
 
-class Frame(NamedTuple):
+class Window(NamedTuple):
     """The box in which hypervolume is measured."""
 
     ideal: Floats
     span: Floats
 
     @classmethod
-    def around(cls, known: Floats, expected: Floats, violation: Floats) -> Frame:
+    def around(cls, known: Floats, expected: Floats, violation: Floats) -> Window:
         """Span the front of the known values and of the expected ones that are nearest feasible."""
         import moocore
 
@@ -80,7 +80,7 @@ class Gains:
 
     def __init__(
         self,
-        frame: Frame,
+        frame: Window,
         front: Floats,
         fun: Floats,
         deviation: Floats,

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
 from ..base.records import Floats
-from .gain import Frame, Gains, directions, reach
+from .gain import Gains, Window, directions, reach
 from .kriging import Kriging
 from .space import APART, DesignSpace, squared_distances
 
@@ -114,7 +114,7 @@ class Proposer:
         found = found.take(np.flatnonzero((gaps.min(axis=1) > APART**2) & (found.chance > -np.inf)))
         if not len(found.x):
             return found.x
-        frame = Frame.around(front, found.fun, found.violation[:, 1])
+        frame = Window.around(front, found.fun, found.violation[:, 1])
         found = self._forecast(pending).plus(found)
         features = space.features(found.x)
         same = squared_distances(features, features) <= APART**2
@@ -196,7 +196,7 @@ class Proposer:
         generations *= 1 if len(self._population) else 2
         for generation in range(generations + 1):
             if generation % 4 == 0:
-                frame = Frame.around(front, found.fun, found.violation[:, 1])
+                frame = Window.around(front, found.fun, found.violation[:, 1])
             hoped = found.fun - _HOPE[:, None, None] * found.deviation
             score = reach(frame.room(hoped), rays)
             violation = found.violation.T[..., None]

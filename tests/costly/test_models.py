@@ -38,7 +38,7 @@ def test_a_power_law_is_learnt_from_a_dozen_runs(law):
 @pytest.mark.parametrize("m", [2, 3, 5])
 def test_rays_measure_hypervolume(m):
     random = np.random.default_rng(m)
-    rays, frame = gain.directions(4096, m, random), gain.Frame(np.zeros(m), np.ones(m))
+    rays, frame = gain.directions(4096, m, random), gain.Window(np.zeros(m), np.ones(m))
     sets = random.random((2, 12, m))
     ours = [np.mean(gain.reach(frame.room(s), rays).max(axis=0) ** m) for s in sets]
     exact = [moocore.hypervolume(s, ref=gain._REFERENCE) for s in sets]

@@ -104,7 +104,7 @@ def test_mistakes(problem, known, count, words):
 HEAD = "of,size[0],size[1],ribs,mass,sag,stress[0],stress[1]\n"
 TABLES = {
     "plain": HEAD + "steel,1.5,2,3,1200.5,0.25,1,-2\n=oak,2,4,0,,,,\n",
-    "a spreadsheet's": "\ufeffBeam trials;;\r\n\r\n;Of;Size[0] (mm);Size[1] (mm);RIBS;Mass [kg];sag;"
+    "a spreadsheet's": "\ufeffTrials;;\r\n\r\n;Of;Size[0] (mm);Size[1] (mm);RIBS;Mass [kg];sag;"
     "stress[0];stress[1];Who\r\n;;mm;mm;;kg;mm;;;\r\n1;Steel;1,5;2;3;1.200,5;0,25;1;−2;Jo\r\n"
     "2;'=oak;2;4;0;#DIV/0!;failed;-;n/a;Al\r\n;Total;;;;1.200,5\r\n",
     "pandas's, with arrays in cells": ",of,size,ribs,mass,sag,stress\n"

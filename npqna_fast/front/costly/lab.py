@@ -14,14 +14,8 @@ import numpy as np
 
 from ...base.records import Floats
 from ...model.program import Program
-from ...model.sources.simulation import (
-    Formulas,
-    MissingOutput,
-    Run,
-    Simulation,
-    describe_error,
-    simulation_of,
-)
+from ...model.sources.simulated import Formulas, simulation_of
+from ...model.sources.simulation import MissingOutput, Run, Simulation, describe_error
 from ...parallel.job import Job, Lost, Raised
 from ...parallel.workers import FATAL_CRASHES, POLL_SECONDS, WorkerDied, Workers
 from ...storage.journal import Receipt

@@ -11,7 +11,7 @@ from ...base.records import Floats
 from ...base.warn import warn
 from ...model.problem import Problem, declared_program
 from ...model.program import Program
-from ...model.sources.simulation import simulation_of
+from ...model.sources.simulated import simulation_of
 from ...parallel.thread_limit import one_blas_thread
 from ...sampling.starts import check_seed
 from .known import read_known

@@ -12,7 +12,7 @@ from ...base.options import Options
 from ...base.records import Floats
 from ...model.program import Program
 from ...model.region import inner_point
-from ...model.sources.simulation import simulation_of
+from ...model.sources.simulated import simulation_of
 from ...parallel.workers import Workers
 from ...solver.choose import choose
 from ...storage.archive import Path
