@@ -23,7 +23,7 @@ MAX_INDEX = 2**31 - 1
 _FRAME_LIBRARIES = frozenset({"cudf", "dask", "duckdb", "modin", "narwhals", "polars", "pyarrow"})
 
 
-class Frame:
+class BareFrame:
     """Named columns whose rows have no labels, with the little of pandas' interface that we use."""
 
     ndim = 2
@@ -35,10 +35,10 @@ class Frame:
         self.axes = None, self.columns
         self.shape = len(columns[0]) if columns else 0, len(columns)
 
-    def take(self, indices: Any, axis: int) -> Frame:
+    def take(self, indices: Any, axis: int) -> BareFrame:
         if not axis:
-            return Frame(self.columns, [column[indices] for column in self._data])
-        return Frame([self.columns[i] for i in indices], [self._data[i] for i in indices])
+            return BareFrame(self.columns, [column[indices] for column in self._data])
+        return BareFrame([self.columns[i] for i in indices], [self._data[i] for i in indices])
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray[Any]:
         _refuse_dates(self.columns, [column.dtype for column in self._data])
@@ -64,12 +64,12 @@ def is_foreign(value: object) -> bool:
 
 
 def framed(value: Any) -> Any:
-    """Return any library's labelled data as pandas' or as a ``Frame``, and all else as it is."""
+    """Return any library's labelled data as pandas' or a ``BareFrame``, and all else as it is."""
     if not is_foreign(value):
         return value
     if isinstance(value, np.ndarray):
         names = value.dtype.names or ()
-        return Frame(names, [as_numpy(value[name]) for name in names])
+        return BareFrame(names, [as_numpy(value[name]) for name in names])
     if hasattr(value, "dims"):
         return value.to_pandas()
     import narwhals
@@ -79,7 +79,7 @@ def framed(value: Any) -> Any:
         frame = frame.collect()
     if frame.implementation.is_pandas_like():  # its rows have labels
         return frame.to_pandas()
-    return Frame(frame.columns, [frame[name].to_numpy() for name in frame.columns])
+    return BareFrame(frame.columns, [frame[name].to_numpy() for name in frame.columns])
 
 
 def is_sparse(value: object) -> bool:

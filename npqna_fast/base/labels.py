@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Frame, framed, is_foreign, is_sparse
+from .arrays import BareFrame, framed, is_foreign, is_sparse
 
 # The labels along one axis, as text. A range stands for pandas' default index, which is no label.
 Labels = tuple[str, ...] | range
@@ -40,12 +40,12 @@ def is_pandas(value: object) -> bool:
 
 
 def is_labelled(value: object) -> bool:
-    return isinstance(value, Mapping | Frame) or is_pandas(value) or is_foreign(value)
+    return isinstance(value, Mapping | BareFrame) or is_pandas(value) or is_foreign(value)
 
 
 def is_table(value: object) -> bool:
     """Whether it is labelled data, other than a dict, that has been through ``framed``."""
-    return isinstance(value, Frame) or is_pandas(value)
+    return isinstance(value, BareFrame) or is_pandas(value)
 
 
 def ordered(items: Any, label: str) -> tuple[Any, ...]:
@@ -99,14 +99,22 @@ def _in_utc(label: str) -> str:
     return str(datetime.fromisoformat(label).astimezone(UTC)) if zoned else label
 
 
+def _entries_of_one_block(names: Sequence[str]) -> dict[str, str]:
+    """Where the variables are just w[a], w[b], ..., data may call them a, b, ..."""
+    head = names[0].partition("[")[0] + "[" if names else ""
+    if not all(name.startswith(head) and name.endswith("]") for name in names):
+        return {}
+    return {_in_utc(name[len(head) : -1]): name for name in names}
+
+
 def positions(have: Sequence[str], wanted: Sequence[str], label: str, other: str) -> Indices | None:
     """Return where each wanted label is in ``have``, or None if all are in place already."""
     if have == wanted:
         return None
     places, known = {name: i for i, name in enumerate(have)}, set(wanted)
     if places.keys() != known:  # the same instants match in any time zone
-        instants = {_in_utc(name): name for name in wanted}
-        have = [instants.get(_in_utc(name), name) for name in have]
+        aliases = {_in_utc(name): name for name in wanted} | _entries_of_one_block(wanted)
+        have = [name if name in known else aliases.get(_in_utc(name), name) for name in have]
         places = {name: i for i, name in enumerate(have)}
     faults = []
     if missing := [name for name in wanted if name not in places]:

@@ -131,6 +131,16 @@ def test_the_labels_of_bounds_name_the_entries_and_match_values():
         nq.Problem("w[0]", variables={"w": (lower, upper)})
 
 
+def test_data_may_use_the_labels_of_the_only_block():
+    mean = pd.Series({"b": 2.0, "c": 4, "a": 1})
+    variables = {"w": (pd.Series(0, ["a", "b", "c"]), None)}
+    problem = nq.Problem([nq.Linear(mean), "w[c]"], variables=variables, upper=mean)
+    assert problem.upper.tolist() == [1, 2, 4]
+    assert problem.evaluate(mean[::-1]).tolist() == [21, 4]
+    with pytest.raises(ValueError, match="do not match"):
+        nq.Problem(nq.Linear(mean), variables={**variables, "t": None})
+
+
 def test_blocks_of_integers_and_of_choices():
     variables = {"k": nq.Integer([0, 1], 3), "d": [nq.Choice([0.5, 2]), nq.Choice([1, 4])]}
     problem = nq.Problem(["sum(k) + sum(d)", "-k[0] - d[1]"], variables=variables)

@@ -17,4 +17,4 @@ class KinkedKernel(Kernel):
         weights: Floats,
         constant: float,
     ) -> None:
-        """The arguments are those of a Layout in kinks.py."""
+        """The arguments are those of a KinkedTape in kinks.py."""

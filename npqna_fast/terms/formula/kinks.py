@@ -23,7 +23,7 @@ MAX_DENSE_ENTRIES = 10_000
 DISTANT_TIP = 1e-3
 
 
-class Layout(NamedTuple):
+class KinkedTape(NamedTuple):
     """KinkedKernel's arguments. Its nodes are the leaves, of which the first is 0, then steps."""
 
     below: Tape  # the smooth steps that no kink enters
@@ -120,7 +120,7 @@ def _rows(graph: Graph, forms: list[tuple[float, Combination]], n: int) -> tuple
     return [weight for weight, _ in forms], matrix, np.array([u.constant for _, u in forms])
 
 
-def lay_out(tape: Tape) -> Layout:
+def lay_out(tape: Tape) -> KinkedTape:
     graph, result = Graph.of(tape)
     nodes = graph.nodes
     # A norm reads the roots of its squares, which may be new nodes. Each follows its operands.
@@ -155,7 +155,7 @@ def lay_out(tape: Tape) -> Layout:
         first = len(operands)
         operands += [(places[i], 0, factor, shift) for i, factor, shift in operands_of(index)]
         steps.append((op, first, len(operands), 0, *numbers))
-    return Layout(
+    return KinkedTape(
         below,
         np.array([slots[leaf] for leaf in sources], np.intc),
         np.cumsum([0, *map(len, sources.values())], dtype=np.intc),
