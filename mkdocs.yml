@@ -55,6 +55,7 @@ nav:
       - constraints.md
       - discrete.md
       - fronts.md
+      - simulations.md
       - explorer.md
       - runs.md
       - troubleshooting.md

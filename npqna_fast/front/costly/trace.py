@@ -21,7 +21,7 @@ from .ledger import Margins
 from .surrogate import evaluate_all
 
 # An end is found to the first share of its objective, and other points to the second of the ranges.
-_END_TOLERANCE, _TOLERANCE = 1e-8, 5e-5
+_END_TOLERANCE, _TOLERANCE = 1e-8, 1e-4
 # An end is solved for again if its objective has shrunk by a factor between these.
 _SHRUNK, _VANISHED = 1e-2, 1e-7
 # An objective ignores a variable if the whole box would change it by only this share.
