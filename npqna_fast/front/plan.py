@@ -106,6 +106,6 @@ def _route(context: Context, starts: Starts, search: bool | None) -> tuple[Stage
     reason = f"no global search: {hindrance}" if hindrance else "the problem may not be convex"
     if program.discrete is not None:
         return DiscreteSearch(starts, search=not hindrance), reason
-    if hindrance or (len(program.region.row_lower) and not program.traits.differenced):
+    if hindrance:
         return LocalSolves(starts), reason
     return GlobalSearch(starts, exhaustive=bool(search)), "search=True" if search else reason

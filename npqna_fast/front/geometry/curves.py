@@ -60,12 +60,6 @@ def even_places(values: Floats, count: int) -> Floats:
     return np.sort(np.concatenate(shared_places(np.where(breaks, 0, gaps), breaks, count)))
 
 
-def gaps_within_pieces(values: Floats, count: int) -> Floats:
-    """Return the gaps between points in order, but for those that separate pieces."""
-    gaps = chords_of(values)
-    return gaps[~breaks_in(gaps, count)]
-
-
 def wide_gaps(values: Floats, count: int) -> Indices:
     """Return the rows of a path after which it is too sparse to place ``count`` points."""
     gaps = chords_of(values)

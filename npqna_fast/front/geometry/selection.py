@@ -93,7 +93,7 @@ def by_volume(values: Floats, count: int) -> Indices:
     """Return the ends and the rows that dominate most, which are the nearest to a rough front."""
     chosen, fixed, _ = far_apart(values, min(count, 2 * values.shape[1]))
     rays = int(np.clip(_RAYS_PER_POINT * count, *_RAYS))
-    first = chosen[: min(fixed, values.shape[1])]
+    first = chosen[:fixed]
     # The latest points are the best converged.
     rows = np.concatenate([first, np.arange(len(values))[-_LATEST * count :]])
     taken = rows[most_volume(_REFERENCE - values[rows], np.arange(len(first)), count, rays)]

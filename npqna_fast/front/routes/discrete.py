@@ -20,7 +20,7 @@ from ..stages.discrete.lattice import Climb
 from ..stages.discrete.neighbourhood import Neighbourhood
 from ..stages.discrete.neighbours import Neighbours, Rivals
 from ..stages.finish import Finish
-from ..stages.search import Explore, Sample, try_solves
+from ..stages.search import Explore, Sample, converges
 from ..stages.searcher import Searcher
 from ..stages.starts import Starts
 
@@ -59,7 +59,7 @@ class DiscreteSearch:
         assert program.discrete is not None
         around, seeds = Neighbourhood(program.discrete, program.region, rng), starts.given[:0]
         if searcher is not None:
-            stage = Explore(searcher, self.seeding * program.n, 1)
+            stage = Explore(searcher, self.seeding * program.n, 2, fine=True)
             context.run(stage, "its points start the solves", self.seeding_share)
             dear = context.affordable < self.covering_solves * max(count, Neighbours.least)
             if dear and searcher.feasible:
@@ -78,7 +78,7 @@ class DiscreteSearch:
     ) -> Outcome:
         """Let the search fill the front between a few solves, and the solver finish it."""
         reason = "the search can breed between solved points"
-        smooth = try_solves(context, searcher, reason, self.leading_share / 2, self.seeds)[0] >= 0.5
+        smooth = converges(context, searcher, reason, self.leading_share / 2, self.seeds)
         reason = "other values may be better"
         if smooth:
             context.run(Rivals(context.known.none, around, rng), reason, self.leading_share / 2)

@@ -22,6 +22,7 @@ cdef class Archive(Buffers):
     cdef bint scaled, changed        # whether there are ranges yet, and a new holder since
     cdef double* ideal               # (m,)
     cdef double* span                # (m,)
+    cdef double* widest              # (m,) the widest range so far
     cdef double* inverse             # (m, MOST_RAYS) the reciprocals of the rays' components
     cdef Py_ssize_t extremes         # the slots before those of the rays
     cdef int* holder                 # (extremes + rays,) the row in each slot
@@ -51,6 +52,7 @@ cdef class Archive(Buffers):
     cdef void list_elite(self) noexcept
     cdef void compete(self, Py_ssize_t row) noexcept
     cdef void reassign(self, Py_ssize_t first) noexcept
+    cdef double usual_top(self, Py_ssize_t j, double low, double high) noexcept
     cdef bint rescale(self) noexcept
     # Bring the elite and the normalisation up to date, after a batch of add().
     cdef void settle(self) noexcept

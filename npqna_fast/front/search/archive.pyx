@@ -11,13 +11,13 @@ is sound, which is to say not just unfinished.
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isfinite, log
+from libc.math cimport INFINITY, fabs, isfinite
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from .constants cimport (
-    DONOR_PERIOD, DONORS, EXTREME_WORTH, LEAST_RANGE, MARGIN, MOST_RAYS, MOST_RESCALES,
-    RECENT_ROWS, SCALE_DRIFT, SOUND_TRADE, TIE_WEIGHT,
+    DONOR_PERIOD, DONORS, EXTREME_WORTH, LEAST_RANGE, MARGIN, MOST_RAYS, MOST_RESCALES, OUTLIER,
+    RECENT_ROWS, SCALE_DRIFT, SOUND_TRADE, TIE_WEIGHT, TINY_RANGE,
 )
 
 import numpy as np
@@ -36,7 +36,7 @@ cdef class Archive(Buffers):
         self.mask = (1 << int(slots + m).bit_length()) - 1
         self.outpost, self.listed = self.integers(m), self.integers(self.mask + 1)
         self.score, self.trial = self.doubles(slots), self.doubles(slots)
-        self.donors = self.doubles(DONORS * n)
+        self.donors, self.widest = self.doubles(DONORS * n), self.doubles(m)
         self.arrays = np.empty((0, n)), np.empty((0, m)), np.empty(0)
         for j in range(m):
             self.span[j], self.outpost[j] = 1, -1
@@ -75,7 +75,7 @@ cdef class Archive(Buffers):
             self.y[j] = (f[j] - self.ideal[j]) / self.span[j]
             # A range may be far too short as yet, and must not bar the point that would show it.
             if self.y[j] > 2:
-                self.y[j] = 2 + log(self.y[j] - 1)
+                self.y[j] = 3 - 1 / (self.y[j] - 1)
             total += self.y[j]
             top, second = max(top, self.y[j]), max(second, min(top, self.y[j]))
         for j in range(m):
@@ -201,7 +201,7 @@ cdef class Archive(Buffers):
         # Choose the outposts, among the present ones and the rows from ``first`` on.
         cdef Py_ssize_t j, k, m = self.m
         cdef double worst
-        if m < 3 or not self.feasible:
+        if m < 3 or not (self.feasible and self.size):
             return
         for j in range(m):
             worst = -INFINITY
@@ -263,6 +263,22 @@ cdef class Archive(Buffers):
         self.list_elite()
         self.post(first)
 
+    cdef double usual_top(self, Py_ssize_t j, double low, double high) noexcept:
+        # Return ``high``, or the greatest value of objective j below a gulf that no row lies in.
+        # The rows below must be more than one spot, and so differ in another objective.
+        cdef Py_ssize_t k, m = self.m, other = (j + 1) % m
+        cdef double share, top = low, least = INFINITY, most = -INFINITY
+        if not high - low > self.widest[j] / SCALE_DRIFT:
+            return high
+        for k in range(self.size):
+            share = (self.f[k * m + j] - low) / (high - low)
+            if share * OUTLIER <= 1:
+                top = max(top, self.f[k * m + j])
+                least, most = min(least, self.f[k * m + other]), max(most, self.f[k * m + other])
+            elif share < SCALE_DRIFT:
+                return high
+        return top if top > low and most - least > SCALE_DRIFT * self.span[other] else high
+
     cdef bint rescale(self) noexcept:
         # Normalise by the elite's ranges, or at first by those of all rows, if they have moved.
         cdef Py_ssize_t j, k, m = self.m, count = self.elite_count if self.scaled else self.size
@@ -273,8 +289,16 @@ cdef class Archive(Buffers):
             for k in range(count):
                 value = self.f[(self.elite[k] if self.scaled else k) * m + j]
                 low, high = min(low, value), max(high, value)
+            value = self.usual_top(j, low, high)
+            self.widest[j] = max(self.widest[j], value - low)
+            if value < high:  # the range is that of the elite below the gulf, if they have one
+                high = low
+                for k in range(self.elite_count):
+                    if self.f[self.elite[k] * m + j] <= value:
+                        high = max(high, self.f[self.elite[k] * m + j])
+                high = high if high > low else value
             self.y[j], self.y[m + j] = low, high - low
-            if not LEAST_RANGE * fabs(low) < high - low < INFINITY:
+            if not LEAST_RANGE * fabs(low) + TINY_RANGE < high - low < INFINITY:
                 self.y[m + j] = self.span[j]
             moved |= fabs(low - self.ideal[j]) + fabs(self.y[m + j] - self.span[j]) > (
                 SCALE_DRIFT * self.span[j]
@@ -316,14 +340,12 @@ cdef class Archive(Buffers):
         self.settle()
 
     def keep(self, rows):
-        if not len(rows):
-            raise ValueError("an archive must keep a row")
         for array in self.arrays:
             array[:len(rows)] = array[rows]
-        self.size = len(rows)
+        self.size, self.elite_count = len(rows), 0
+        self.scaled &= self.size > 0
         for j in range(self.m):
             self.outpost[j] = -1
-        self.elite_count = 0
         self.reassign(0)
 
     def rows(self):

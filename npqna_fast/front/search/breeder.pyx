@@ -128,7 +128,7 @@ cdef class Breeder(Buffers):
         cdef int other, nearest = -1, _
         cdef double least = INFINITY, distance, step
         cdef const double* f = self.archive.f
-        for _ in range(NEIGHBOUR_DRAWS):
+        for _ in range(3 + below(self.state, 1 + below(self.state, NEIGHBOUR_DRAWS))):
             other, distance = self.any_elite(), 0
             for j in range(m):
                 step = (f[other * m + j] - f[row * m + j]) / self.archive.span[j]

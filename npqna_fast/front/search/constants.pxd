@@ -9,8 +9,11 @@ cdef extern from *:
     # at most this many times in a row, and so many of the latest rows then compete with the elite.
     const int MOST_RESCALES "4"
     const Py_ssize_t RECENT_ROWS "64"
-    # A range below this share of the values is rounding error.
+    # A range below this share of the values is rounding error. Below the second, squares overflow.
     const double LEAST_RANGE "1e-13"
+    const double TINY_RANGE "1e-100"
+    # Values this many times as far from the ideal as all others are penalties, and set no range.
+    const double OUTLIER "1e3"
     # Each objective holds this much of the others, so that no point leads by a trifle in one.
     const double TIE_WEIGHT "1e-3"
     # A point is sound unless one of the elite loses less than this share of what it gains on it.
@@ -33,8 +36,8 @@ cdef extern from *:
     const double MEMORY "400.0"
     # Moving along the front is rewarded by this share of what moving beyond it is.
     const double SPREAD_WORTH "0.1"
-    # A neighbour is the nearest of this many elite points.
-    const int NEIGHBOUR_DRAWS "5"
+    # A neighbour is the nearest of a few elite points, or of up to this many more.
+    const int NEIGHBOUR_DRAWS "16"
     # Parents come from the extremes, and from all that is kept, with these probabilities.
     const double EXTREME_PARENTS "0.15"
     const double KEPT_PARENTS "0.05"
@@ -61,5 +64,6 @@ cdef enum:
     DONORS = 64       # dominated and infeasible points that are kept as material for children
     MOST_RAYS = 1024
     CHANGES = 16      # the latest changes of one coordinate that improved a point
+    LEFT_OUT = 4      # a scan also combines all of its finds but the best one, two and so on
     MOST_GRID = 128   # points of a line's grid
     LINE_ROOM = 320   # all the points of a line

@@ -9,12 +9,13 @@ class Scan:
         self,
         space: Space,
         archive: Archive,
-        base: tuple[Floats, Floats, float],
+        base: tuple[Floats, Floats, Floats],
         weights: Floats,
         first_grid: int,
         most_grid: int,
+        relaxed: bool,
     ) -> None:
-        """``base`` is the point, its objectives and its violation."""
+        """``base`` is a row of x, f and violation. A ``relaxed`` scan ignores violations."""
     def ask(self, last: bool = False) -> Floats:
         """Return the next round's points, or none at the end. ``last`` combines what is known."""
     def tell(self, x: Floats, f: Floats, violation: Floats) -> None:

@@ -12,8 +12,8 @@ from libc.string cimport memcpy
 from ...base.buffers cimport Buffers
 from .archive cimport Archive
 from .constants cimport (
-    LEAST_RIPPLE, LEAST_STEP, LINE_ROOM, MOST_GRID, MOST_MINIMA, POINTS_PER_INFLECTION,
-    SCAN_ACCURACY, SCAN_ROUNDS,
+    LEAST_RIPPLE, LEAST_STEP, LEFT_OUT, LINE_ROOM, MOST_GRID, MOST_MINIMA,
+    POINTS_PER_INFLECTION, SCAN_ACCURACY, SCAN_ROUNDS,
 )
 from ...sampling.draws cimport uniform
 from .space cimport Space
@@ -58,7 +58,7 @@ cdef class Scan(Buffers):
     cdef Archive archive
     cdef Py_ssize_t n, m, count
     cdef int first_grid, most_grid
-    cdef bint combined
+    cdef bint combined, relaxed
     cdef readonly bint rediscovered
     cdef double* base          # (n,)
     cdef double* base_f        # (m,)
@@ -70,15 +70,16 @@ cdef class Scan(Buffers):
     cdef double* asked_place
 
     def __init__(self, Space space not None, Archive archive not None, base, weights,
-                 int first_grid, int most_grid):
+                 int first_grid, int most_grid, bint relaxed):
         cdef Py_ssize_t j, k, n = space.n, m = archive.m, lines = space.free_count
         self.space, self.archive, self.n, self.m = space, archive, n, m
         self.most_grid = min(most_grid, MOST_GRID)
         self.first_grid = min(first_grid, self.most_grid)
         self.base, self.base_f, self.weights = self.doubles(n), self.doubles(m), self.doubles(m)
-        memcpy(self.base, self.floats(base[0], n), n * sizeof(double))
-        memcpy(self.base_f, self.floats(base[1], m), m * sizeof(double))
-        self.base_violation, self.point = base[2], self.doubles(n)
+        memcpy(self.base, self.floats(base[0][0], n), n * sizeof(double))
+        memcpy(self.base_f, self.floats(base[1][0], m), m * sizeof(double))
+        self.relaxed, self.point = relaxed, self.doubles(n)
+        self.base_violation = 0 if relaxed else base[2][0]
         for j in range(m):
             self.weights[j] = weights[j] / archive.span[j]
         self.lines = <Line*>self.doubles(lines * (sizeof(Line) // sizeof(double) + 1))
@@ -176,7 +177,7 @@ cdef class Scan(Buffers):
         # The best places together: those that dominate the base, and ever more of all of them.
         cdef Py_ssize_t k, count = 0, changes = 0, lines = self.space.free_count
         cdef bint new
-        points = np.empty((lines + 1, self.n))
+        points = np.empty((lines + 1 + LEFT_OUT, self.n))
         cdef double[:, ::1] x = points
         order = np.argsort([self.lines[k].best_merit for k in range(lines)], kind="stable")
         memcpy(self.point, self.base, self.n * sizeof(double))
@@ -191,6 +192,12 @@ cdef class Scan(Buffers):
             new, changes = self.space.claim(self.point), changes + 1
             self.rediscovered = changes > 1 and not new
             if new:
+                count += 1
+                memcpy(&x[count, 0], self.point, self.n * sizeof(double))
+        # The variables that matter most are the likeliest to move the others' best places.
+        for k in order[:LEFT_OUT]:
+            self.point[self.space.free[k]] = self.base[self.space.free[k]]
+            if self.space.claim(self.point):
                 count += 1
                 memcpy(&x[count, 0], self.point, self.n * sizeof(double))
         return points[1 - self.space.claim(&x[0, 0]):count + 1][::-1].copy()
@@ -244,6 +251,6 @@ cdef class Scan(Buffers):
             self.archive.add(&x[k, 0], &f[k, 0], violation[k], -1)
             if not self.combined:
                 self.record(self.lines + self.asked_line[k], self.asked_place[k], &f[k, 0],
-                            violation[k])
+                            0 if self.relaxed else violation[k])
         self.count = 0
         self.archive.settle()

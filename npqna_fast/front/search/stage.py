@@ -23,28 +23,25 @@ from .space import Space
 MOST_VARIABLES = 256
 # The first sample has this many points and two for each variable, but at most a share of all.
 _SAMPLE, _SAMPLE_SHARE = 24, 0.25
-# The intervals of a scan's first grid, and of its finest. One scan takes at most the given share.
-_FIRST_GRID, _FINEST_GRID, _SCAN_SHARE = 10, 128, 0.4
-# The points on each line through an end.
-_END_GRID = 5
-# A restart gets at most the first of these for each variable, and that share of what is left. It is
-# not begun with less than the third.
-_RESTART_MOST, _RESTART_SHARE, _RESTART_LEAST = 220, 0.35, 60
-# It minimises the worst normalised objective plus this much of their sum, which rounds the kink.
-_SUM_WEIGHT = 0.3
+# A scan's first grid has so many intervals. It takes at most the given share of the evaluations,
+# and must have the third number for each variable: breeding does better than a coarser one.
+_FIRST_GRID, _SCAN_SHARE, _SCAN_LEAST = 10, 0.7, 35
+# A restart has between so many evaluations for each variable. When breeding has slowed, the
+# restarts of a round get the third number of times as many as it does.
+_RESTART_LEAST, _RESTART_MOST, _RESTARTS_SHARE = 15, 220, 4
+# Aiming at an end, the other objectives weigh so much. Aiming at a point, the sum is added to the
+# worst objective with the second weight, which rounds the kink.
+_END_WEIGHT, _SUM_WEIGHT = 0.03, 0.3
 # Rays for each dimension of the front: at first, and in the end for each point that is wanted.
 _FIRST_RAYS, _RAYS_PER_POINT, _FINAL_RAYS = 12, 1.5, (48, 400)
 # A round breeds this many children, for each ray and each variable, or a share of all so far.
-_PER_RAY, _PER_VARIABLE, _ROUND_SHARE = 3, 8, 0.25
+_PER_RAY, _PER_VARIABLE, _ROUND_SHARE = 3, 8, 0.1
 # A round has about this many batches, whose sizes are within these limits.
 _BATCHES, _BATCH = 6, (16, 200)
-# A round whose gain beyond the old points is less than this, in shares of the ranges, is idle.
-_IDLE = 2e-4
+# A round's gain beyond the old points, in shares of the ranges, is slow or idle below these.
+_SLOW, _IDLE = 1e-2, 2e-4
 # The front is full when a round adds less than this to the rays, or after so many rounds.
 _FILLED, _MOST_SPREADS = 2.5e-3, 10
-# A second attempt is on the same front if it is less than the first of these behind the elite, and
-# less than the second ahead of them all.
-_SAME_FRONT, _OTHER_FRONT = 2e-3, 0.02
 # A point is dropped if another gains so much more than it loses: within the ranges of the elite,
 # and far outside them, where an unfinished point is likelier than an arm of the front.
 _TRADE, _OUTER_TRADE, _OUTSIDE = 1e-5, 0.02, 1.25
@@ -59,11 +56,8 @@ class Evaluated(NamedTuple):
     fun: Floats
     violation: Floats
 
-
-def leads(values: Floats, others: Floats) -> Floats:
-    """How far each of ``values`` is beyond each of ``others``, and not just beside it."""
-    gains = others[None] - values[:, None]
-    return np.asarray(gains.mean(axis=2) + 4 * np.minimum(gains.min(axis=2), 0))
+    def row(self, k: int | np.integer) -> Evaluated:
+        return Evaluated(*[array[k : k + 1] for array in self])
 
 
 @dataclass
@@ -85,7 +79,7 @@ class Search:
     Attributes:
         archive: The best points so far.
         spent: The evaluations made.
-        first_values: The finite objectives of the sample, which show their units.
+        first: The points of the sample that have values, which show the objectives' units.
     """
 
     def __init__(
@@ -109,8 +103,9 @@ class Search:
         self._final_rays = int(np.clip(_RAYS_PER_POINT * count * dimensions, *_FINAL_RAYS))
         self.archive = Archive(self._space.n, m, min(_FIRST_RAYS * dimensions, self._final_rays))
         self._breeder = Breeder(self._space, self.archive)
-        self.spent, self.first_values = 0, np.empty((0, m))
-        self._scans, self._restarts, self._breeding = _Record(), _Record(), _Record()
+        self.spent, self.first = 0, Evaluated(*self.archive.rows())
+        self._constrained = False  # whether a point has been infeasible
+        self._scans, self._breeding = _Record(), _Record()
 
     def offer(self, found: Evaluated) -> None:
         """Take in points that were evaluated elsewhere."""
@@ -118,50 +113,53 @@ class Search:
         self._space.unclaimed(x.copy())
         self.archive.offer(x, fun, violation)
 
-    def sample(self, allowance: int, given: Floats | None = None) -> None:
+    def sample(self, allowance: int, given: Floats | None = None, least: int = 0) -> None:
         """Evaluate the given points and a Latin hypercube, and more if none has a value."""
-        size = max(1, min(_SAMPLE + 2 * self._space.n, int(_SAMPLE_SHARE * allowance)))
+        size = max(1, min(max(_SAMPLE + 2 * self._space.n, least), int(_SAMPLE_SHARE * allowance)))
         end = self.spent + allowance
         points = self._space.sample(size)
         points = points if given is None else np.concatenate([given, points])
         while len(points := points[self._space.unclaimed(points)][: end - self.spent]):
             found = self._take(points)
             self.archive.offer(*found)
-            self.first_values = found.fun[np.isfinite(found.fun).all(axis=1)]
+            finite = np.isfinite(found.fun).all(axis=1)
+            self.first = Evaluated(*[array[finite] for array in found])
+            self._constrained = bool(found.violation.any())
             if self.archive.size or len(found.x) < len(points):
                 break
             points = self._space.sample(size := 2 * size)
 
-    def run(self, allowance: int, patience: int, *, fine: bool, restarts: bool) -> bool:
-        """Search until ``patience`` rounds in a row are idle, and return whether they were.
+    def run(self, allowance: int, patience: int, *, fine: bool, restarts: bool) -> None:
+        """Search until ``patience`` rounds in a row are idle, or only slow unless it is ``fine``.
 
-        A ``fine`` search refines the elite until it is as dense as the front that is wanted.
+        A fine search also refines the elite until it is as dense as the front that is wanted.
         """
         archive, first, n = self.archive, self.spent, self.archive.n
-        end, idle = first + allowance, 0
-        while idle < patience:
-            if self.spent >= end or not archive.size:
-                return False
-            before, depth = self.spent, archive.depth
-            if end - self.spent >= 8 * n and self._scans.is_due(self._breeding, self.spent):
+        end, idle, bred = first + allowance, 0, 0.0
+        while idle < patience and self.spent < end and archive.size:
+            before, depth, room = self.spent, archive.depth, int(_SCAN_SHARE * (end - self.spent))
+            least = _PER_RAY * archive.rays + _PER_VARIABLE * n
+            size = max(least, int(_ROUND_SHARE * (before - first)))
+            if room >= _SCAN_LEAST * n and self._scans.is_due(self._breeding, self.spent):
                 with self._recorded(self._scans):
-                    row, weights = self._aim(not self._scans.rounds)
-                    x, fun, violation = (array[row] for array in archive.rows())
-                    self._scan((x, fun, violation), weights, int(_SCAN_SHARE * (end - self.spent)))
-            elif restarts and self._restart_is_due(end - self.spent, idle):
-                with self._recorded(self._restarts):
-                    self._restart(min(int(_RESTART_SHARE * (end - self.spent)), _RESTART_MOST * n))
-            size = max(_PER_RAY * archive.rays + _PER_VARIABLE * n, _ROUND_SHARE * (before - first))
-            self.breed(min(end - self.spent, int(size)))
+                    self._scan_elite(room)
+            elif restarts and self._breeding.rounds > 1:
+                stop = self.spent + size * (_RESTARTS_SHARE if bred < _SLOW else 1)
+                while self.spent < stop and archive.depth - depth < _SLOW:
+                    left = min(end - self.spent - least, _RESTART_MOST * n)
+                    if left < _RESTART_LEAST * n or not self._restart(left):
+                        break
+            bred = archive.depth
+            self.breed(min(end - self.spent, size))
             if self.spent == before:
-                return True
-            depth = archive.depth - depth
-            coarse = fine and archive.rays < self._final_rays
-            idle = idle + 1 if depth < _IDLE and archive.feasible and not coarse else 0
+                return
+            depth, bred = archive.depth - depth, archive.depth - bred
+            sparse = fine and archive.rays < self._final_rays
+            gaining = depth >= (_IDLE if fine else _SLOW / 2) or sparse or not archive.feasible
+            idle = 0 if gaining else idle + 1
             due = self._final_rays * 1.5 * (self.spent - first) / allowance
-            if coarse and (depth < 10 * _IDLE or due > archive.rays):
+            if sparse and (depth < 10 * _IDLE or due > archive.rays):
                 archive.set_rays(min(2 * archive.rays, self._final_rays))
-        return True
 
     def breed(self, count: int, *, along: bool = False) -> None:
         """Breed and evaluate up to this many children."""
@@ -180,15 +178,8 @@ class Search:
     def visit(self, points: Floats) -> Evaluated:
         """Evaluate those of these points that are new. Return the ones that the archive keeps."""
         size = self.archive.size
-        if len(points := points[self._space.unclaimed(points)]):
-            self.archive.offer(*self._take(points))
+        self.archive.offer(*self._take(points[self._space.unclaimed(points)]))
         return Evaluated(*[array[size:] for array in self.archive.rows()])
-
-    def forget_all_but(self, x: Floats, fun: Floats) -> None:
-        """Go on from these feasible points alone."""
-        self.archive = Archive(self.archive.n, self.archive.m, self.archive.rays)
-        self._breeder = Breeder(self._space, self.archive)
-        self.offer(Evaluated(x, fun, np.zeros(len(x))))
 
     def spread(self, count: int) -> bool:
         """Fill the front, ``count`` children at a time. Return whether none got beyond it."""
@@ -206,42 +197,38 @@ class Search:
 
         If so, the variables interact so little that a better basin is unlikely.
         """
-        point = self._space.sample(1)
-        if not self._space.unclaimed(point)[0] or not len((found := self._take(point)).x):
-            return False
-        self.archive.offer(*found)
-        base, m = (found.x[0], found.fun[0], found.violation[0]), self.archive.m
-        if not np.isfinite(found.fun).all():
+        point, archive = self._space.sample(1), self.archive
+        archive.offer(*(found := self._take(point[self._space.unclaimed(point)])))
+        if not (len(found.x) and np.isfinite(found.fun).all()):
             return False
         scale = self.scale()
-        elite = scale.normalise(self.archive.rows()[1][self.archive.elite_rows()])
-        if (last := self._scan(base, np.ones(m), allowance)) is None:
-            return True
-        last = scale.normalise(last)
-        last = last[np.isfinite(last).all(axis=1)]
-        if not len(last) or last.mean(axis=1).min() < elite.mean(axis=1).min() - _OTHER_FRONT:
-            return False
-        return bool(leads(elite, last).max(axis=0).min() < _SAME_FRONT)
+        elite = scale.normalise(archive.rows()[1][archive.elite_rows()])
+        last, rediscovered = self._scan(found, np.ones(archive.m), allowance)
+        values = scale.normalise(last.fun[last.violation == 0])
+        if rediscovered or not len(values):
+            return rediscovered
+        # How far each of the elite is beyond each of these, and not just beside it.
+        gains = values[None] - elite[:, None]
+        behind = (gains.mean(axis=2) + 4 * np.minimum(gains.min(axis=2), 0)).max(axis=0).min()
+        ahead = (totals(elite).min() - totals(values).min()) / archive.m
+        return bool(behind < 10 * _IDLE and ahead < 2 * _SLOW)
 
-    def look_past_ends(self, allowance: int) -> None:
-        """Try a few values of each variable from each end. Scans start nearer the middle.
+    def scan_corners(self, allowance: int) -> None:
+        """For each objective, scan for the point that is best in all the others.
 
-        Only points well beyond an end are kept, so a front that has none is not disturbed.
+        On a surface, a corner that breeding has missed leaves its objective without a range, and
+        no line through the elite leads there. So that scan starts where the objective is worst.
         """
-        archive, (lower, upper), scale = self.archive, self._box, self.scale()
-        n, rows, rng = archive.n, archive.elite_rows(), np.random.default_rng(self.spent)
-        x, fun, _ = archive.rows()
-        ends = x[rows[fun[rows].argmin(axis=0)]]
-        size = min(_END_GRID, allowance // (len(ends) * n))
-        shares = (np.arange(size)[:, None] + rng.random((len(ends), size, n))) / max(size, 1)
-        points = np.broadcast_to(ends[:, None, None], (len(ends), size, n, n)).copy()
-        points[..., np.arange(n), np.arange(n)] = lower + shares * (upper - lower)
-        points = points.reshape(-1, n)
-        if len(points := points[self._space.unclaimed(points)]):
-            found = self._take(points)
-            beyond = (found.fun < scale.ideal - _OTHER_FRONT * scale.span).any(axis=1)
-            if beyond.any():
-                archive.offer(*[array[beyond] for array in found])
+        archive, first, size = self.archive, self.first, _FIRST_GRID * self.archive.n
+        if not len(first.x) or allowance < 2 * size * archive.m:
+            return
+        for own in np.eye(archive.m):
+            others = 1 - own + _TRADE
+            base = self._best(Evaluated(*archive.rows()), others)
+            if archive.m > 2:
+                worst = self._scan(self._best(first, -own), -own, size // 2, relaxed=True)[0]
+                base = self._best(worst, -own)
+            self._scan(base, others, size)
 
     def scale(self) -> Scale:
         """The normalisation of the elite."""
@@ -261,6 +248,8 @@ class Search:
         return rows
 
     def _take(self, points: Floats) -> Evaluated:
+        if not len(points):
+            return Evaluated(*[array[:0] for array in self.archive.rows()])
         found = self._evaluate(points)
         self.spent += len(found.x)
         return found
@@ -272,58 +261,64 @@ class Search:
         record.rate = (self.archive.depth - depth) / max(self.spent - spent, 1)
         record.rounds, record.ended = record.rounds + 1, self.spent
 
-    def _aim(self, first: bool) -> tuple[int, Floats]:
-        """Draw weights, which are equal the first time. Return the best row for them, too."""
+    def _aim(self, evenness: float) -> tuple[Evaluated, Floats]:
+        """Draw weights, and return the best of the elite for them too."""
         archive, rows = self.archive, self.archive.elite_rows()
-        _, fun, violation = archive.rows()
-        weights = self._rng.dirichlet(np.full(archive.m, 100.0 if first else 3.0))
-        merits = (self.scale().normalise(fun[rows]) * weights).max(axis=1)
-        return rows[(merits if archive.feasible else violation[rows]).argmin()], weights
+        every = Evaluated(*archive.rows())
+        weights = self._rng.dirichlet(np.full(archive.m, evenness))
+        merits = (self.scale().normalise(every.fun[rows]) * weights).max(axis=1)
+        best = rows[(merits if archive.feasible else every.violation[rows]).argmin()]
+        return every.row(best), weights
+
+    def _best(self, found: Evaluated, weights: Floats) -> Evaluated:
+        return found.row((found.fun @ (weights / self.scale().span)).argmin())
+
+    def _scan_elite(self, allowance: int) -> None:
+        base, weights = self._aim(3.0 if self._scans.rounds else 100.0)
+        if self._constrained:  # the way to a better part of the feasible set may lead outside it
+            allowance //= 2
+            base = self._best(self._scan(base, weights, allowance, relaxed=True)[0], weights)
+        self._scan(base, weights, allowance)
 
     def _scan(
-        self, base: tuple[Floats, Floats, float], weights: Floats, allowance: int
-    ) -> Floats | None:
-        """Return the objectives at its last feasible points, or None if it ended at a known one."""
-        n, end = self.archive.n, self.spent + allowance
-        grid = min(_FINEST_GRID, max(2, 2 * allowance // (3 * n)))
-        scan, last = (
-            Scan(self._space, self.archive, base, weights, _FIRST_GRID, grid),
-            base[1][None],
-        )
+        self, base: Evaluated, weights: Floats, allowance: int, *, relaxed: bool = False
+    ) -> tuple[Evaluated, bool]:
+        """Return its last points that have values, and whether it ended at a known one."""
+        n, end, last = self.archive.n, self.spent + allowance, base
+        grid = max(2, 2 * allowance // (3 * n))
+        scan = Scan(self._space, self.archive, base, weights, _FIRST_GRID, grid, relaxed)
         while len(points := scan.ask(self.spent >= end - n)):
             points = points[: max(end - self.spent, n + 1)]
-            scan.tell(*(found := self._take(points)))
-            last = found.fun[found.violation == 0]
-            if len(found.x) < len(points):
+            scan.tell(*(last := self._take(points)))
+            if len(last.x) < len(points):
                 break
-        return None if scan.rediscovered else last
+        finite = np.isfinite(totals(last.fun)[:, 0] + last.violation)
+        last = Evaluated(*[array[finite] for array in last]) if finite.any() else base
+        return last, scan.rediscovered
 
-    def _restart_is_due(self, left: int, idle: int) -> bool:
-        if _RESTART_SHARE * left < _RESTART_LEAST * self.archive.n or self._breeding.rounds < 2:
-            return False
-        return idle == 1 or self._restarts.is_due(self._breeding, self.spent)
-
-    def _restart(self, allowance: int) -> None:
-        (lower, upper), end, scale = self._box, self.spent + allowance, self.scale()
-        row, _ = self._aim(not self._restarts.rounds)
-        reference = self.archive.rows()[1][row].copy()
-        size = 6 + int(5 * np.log(len(lower))) + 4 * min(self._restarts.rounds, 8)
-        strategy = Strategy(self._rng.uniform(0.2, 0.8, len(lower)), size, self._rng)
-        while not strategy.settled and self.spent + size <= end:
+    def _restart(self, allowance: int) -> bool:
+        """Race CMA-ES against an end or an elite point. Return whether it evaluated anything."""
+        (lower, upper), first, scale, rng = self._box, self.spent, self.scale(), self._rng
+        archive, (x, fun, _), elite = self.archive, self.archive.rows(), self.archive.elite_rows()
+        reference, weights = self._aim(3.0)[0].fun.copy(), 1 / scale.span
+        if to_end := rng.random() < 0.5:
+            weights = weights * (_END_WEIGHT + np.eye(archive.m)[rng.integers(archive.m)])
+            reference = fun[elite[[(fun[elite] @ weights).argmin()]]]
+        start = (x[rng.choice(elite)] - lower) / np.where(upper > lower, upper - lower, 1)
+        strategy = Strategy(start + rng.uniform(0.2, 1) * (rng.random(len(start)) - start), rng)
+        while strategy.has_hope and self.spent + strategy.size <= first + allowance:
             points = (lower + strategy.ask() * (upper - lower)).clip(lower, upper)
             new = self._space.unclaimed(points).nonzero()[0]
-            if 2 * len(new) <= size:
-                if len(new):
-                    self.archive.offer(*self._take(points[new]))
-                break
-            self.archive.offer(*(found := self._take(points[new])))
-            if len(found.x) < len(new):
+            archive.offer(*(found := self._take(points[new])))
+            if 2 * len(found.x) <= strategy.size:
                 break
             with np.errstate(all="ignore"):
-                values = (found.fun - reference) / scale.span
-                merits = values.max(axis=1) + _SUM_WEIGHT * values.sum(axis=1)
-            unfit = ~np.isfinite(merits + found.violation)
-            strategy.tell(new[np.lexsort((merits, found.violation, unfit))])
+                values = (found.fun - reference) * weights
+                merits = totals(values)[:, 0]
+                if not to_end:
+                    merits = values.max(axis=1) + _SUM_WEIGHT * merits
+                strategy.tell(new, merits, found.violation)
+        return self.spent > first
 
     def _thin(self) -> None:
         archive, rows = self.archive, self.best_rows()

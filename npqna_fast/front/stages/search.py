@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -11,13 +10,9 @@ import numpy as np
 from ...base.records import Floats
 from .. import scalarise
 from ..context import Context, Outcome
-from ..geometry.points import Points
 from ..geometry.spacing import tour
 from ..geometry.spread import farthest
-from ..search.stage import leads
-from .minima import agree, minimise_each
-from .searcher import FAR, Searcher, evaluated
-from .starts import scatter
+from .searcher import Searcher
 
 # A solve from a point's own values holds this much of the other objectives. With less, it would
 # stop wherever one of them is flat.
@@ -43,31 +38,6 @@ class Finding(Outcome):
 
 
 @dataclass(frozen=True)
-class Glance:
-    """Do solves from a few starts agree? Its points are random ones that beat them even so."""
-
-    centre: Floats
-
-    name: ClassVar[str] = "glance"
-    solves: int = 8
-    samples: int = 1000
-
-    def run(self, context: Context, count: int) -> Finding:
-        program, starts = (
-            context.program,
-            scatter(context, self.centre, self.solves, context.seed + 1),
-        )
-        if not agree(found := minimise_each(context, starts)):
-            return Finding(context.known.none, holds=False)
-        shares = np.random.default_rng([context.seed, 3]).random((self.samples, program.n))
-        x = context.solver.project(program.lower + shares * (program.upper - program.lower))
-        x, fun, violation = evaluated(context, x)
-        better = (fun < found.fun.min(axis=0)) & (violation == 0)[:, None]
-        rows = np.where(better, fun, np.inf).argmin(axis=0)[better.any(axis=0)]
-        return Finding(Points.evaluated(x[rows], fun[rows]), holds=not len(rows))
-
-
-@dataclass(frozen=True)
 class Sample:
     """Evaluates the starts and a Latin hypercube, and tells the search what is known already."""
 
@@ -75,12 +45,16 @@ class Sample:
     starts: Floats
 
     name: ClassVar[str] = "sample"
+    # Built-in terms are so cheap that, with no budget, a sample holds this many numbers.
+    numbers: int = 3000
 
     def run(self, context: Context, count: int) -> Outcome:
         program, earlier = context.program, context.known.evaluated()
         starts = self.starts if program.discrete is None else program.discrete.rounded(self.starts)
         allowance = int(min(context.budget.left, _MOST_AT_ONCE))
-        self.searcher.search.sample(allowance, starts.clip(program.lower, program.upper))
+        cheap = not (program.traits.calls_functions or context.budget.given)
+        least = cheap * self.numbers // program.n
+        self.searcher.search.sample(allowance, starts.clip(program.lower, program.upper), least)
         if context.resumed:
             self.searcher.offer(earlier)
         return Outcome(context.known.none)
@@ -135,15 +109,15 @@ class Rescan:
 
 
 @dataclass(frozen=True)
-class PastEnds:
-    """Tries a few values of each variable from each end."""
+class Extremes:
+    """Looks for the corners of the front, where one objective is worst and the others best."""
 
     searcher: Searcher
 
-    name: ClassVar[str] = "past the ends"
+    name: ClassVar[str] = "extremes"
 
     def run(self, context: Context, count: int) -> Outcome:
-        self.searcher.search.look_past_ends(int(min(context.budget.left, _MOST_AT_ONCE)))
+        self.searcher.search.scan_corners(int(min(context.budget.left, _MOST_AT_ONCE)))
         return Outcome(context.known.none)
 
 
@@ -158,7 +132,7 @@ class Trial:
 
     def run(self, context: Context, count: int) -> Outcome:
         scale, elite = self.searcher.scale(), self.searcher.elite()
-        values = scale.normalise(elite.fun)
+        values = scale.normalise(elite.fun).clip(max=2)  # a penalty may lie far outside the ranges
         rows = farthest(values, values[values.argmin(axis=0)], self.solves, 0.0)[0]
         rows = rows if len(rows) else np.arange(len(values))
         rows, warm = rows[tour(values[rows])], context.program.traits.differenced
@@ -169,16 +143,19 @@ class Trial:
         return Outcome(found)
 
 
-def try_solves(
-    context: Context, searcher: Searcher, reason: str, share: float, solves: int = Trial.solves
-) -> tuple[float, bool]:
-    """Return the share of solves that converge, and whether most get far beyond the search."""
+def converges(
+    context: Context,
+    searcher: Searcher,
+    reason: str,
+    share: float,
+    solves: int = Trial.solves,
+    enough: float = 0.5,
+) -> bool:
+    """Whether enough solves from the elite converge. The search goes on from where they end."""
     if not searcher.feasible:
-        return 0.0, False
-    scale, first = searcher.scale(), len(context.known.solves)
-    elite = scale.normalise(searcher.elite().fun)
+        return False
+    first = len(context.known.solves)
     context.run(Trial(searcher, solves), reason, share)
+    searcher.absorb()
     tried = context.known.solved(first).status
-    ahead = leads(scale.normalise(searcher.absorb().fun), elite).max(axis=1, initial=-math.inf)
-    count = max(len(tried), 1)
-    return np.count_nonzero(tried == 0) / count, bool(2 * np.sum(ahead > FAR) > count)
+    return bool(np.count_nonzero(tried == 0) >= enough * max(len(tried), 1))

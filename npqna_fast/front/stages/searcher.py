@@ -22,8 +22,9 @@ from ..search.stage import MOST_VARIABLES, Evaluated, Search
 _MOST_LISTED = 100_000
 # The violation of a point that breaks a linear constraint is at least this.
 _BEHIND = 1e12
-# A solve or a point that gets this much beyond the search's, in normalised objectives, is far.
-FAR = 0.02
+# A point beats another by this much in normalised objectives. Around a front of one point, the
+# ranges are at least the second share of the sample's.
+_BEATS, _SPECK = 1e-3, 1e-4
 
 
 def obstacle(program: Program) -> str | None:
@@ -45,12 +46,13 @@ def obstacle(program: Program) -> str | None:
 class Searcher:
     """Attributes:
     search: The search itself, with its archive.
+    projections: How many more points it may move onto the linear constraints.
     """
 
     def __init__(self, context: Context) -> None:
         self._context, self._program = context, (program := context.program)
         self._absorbed = 0  # the entries of the known solves that the search has
-        self._seconds = 0.0
+        self._seconds, self.projections = 0.0, math.inf
         allowed: list[Floats | None] | None = None
         if program.discrete is not None:
             self._projector, allowed = Projector(program.region), [None] * program.n
@@ -84,6 +86,11 @@ class Searcher:
         self.offer(found)
         return found
 
+    def keep_only_solves(self) -> None:
+        """Go on from the solves that converged, and from nothing else."""
+        self.search.archive.keep(np.empty(0, np.intp))
+        self.offer(self._context.known.solved().converged())
+
     def elite(self) -> Points:
         """The points that add to the archive's volume. They may be infeasible."""
         rows = self.search.archive.elite_rows()
@@ -107,22 +114,27 @@ class Searcher:
 
     def is_covered_by(self, points: Points) -> bool:
         """Whether the elite neither beat these points nor lie far from them."""
-        scale = self.scale()
+        scale, first = self.scale(), self.search.first.fun
+        if len(points) == 1 and len(first):  # the elite's ranges may be only noise
+            scale = scale._replace(span=np.maximum(scale.span, _SPECK * np.ptp(first, axis=0)))
         elite = scale.normalise(self.elite().fun)
         values = scale.normalise(points.fun[:: -(-len(points) // 1000)])
         apart = farthest(values, values[:0], len(values), 0.0)[1][-1] if len(values) > 1 else 0.0
         leads = values[:, None] - elite
-        beaten = leads.min(axis=2).max() > FAR / 20
-        return not beaten and leads.max(axis=2).min(axis=0).max() <= max(2 * apart, FAR / 20)
+        beaten = leads.min(axis=2).max() > _BEATS
+        return not beaten and leads.max(axis=2).min(axis=0).max() <= max(2 * apart, _BEATS)
 
     def _answer(self, points: Floats) -> Evaluated:
         """Project and round. A point that then breaks a linear constraint only ranks last."""
         program, discrete = self._program, self._program.discrete
         if discrete is None:
-            inside = self.search.spent and not len(program.region.row_lower)
-            return evaluated(
-                self._context, points if inside else self._context.solver.project(points)
-            )
+            if self.search.spent and not len(program.region.row_lower):
+                return evaluated(self._context, points)
+            if self.projections <= 0:
+                return Evaluated(points[:0], np.empty((0, program.m)), np.empty(0))
+            x = self._context.solver.project(points)
+            self.projections -= np.count_nonzero((x != points).any(axis=1))
+            return evaluated(self._context, x)
         projected = self._projector.project_all(discrete.rounded(points))
         x = discrete.rounded(projected)
         excess = row_violations(program.region, x).sum(axis=1) * (x != projected).any(axis=1)

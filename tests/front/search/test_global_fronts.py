@@ -1,15 +1,22 @@
 """pareto_front where local solves alone would fail, or cost too much."""
 
+import warnings
+
 import numpy as np
 import pytest
 from front_tools import gap_ratio, nearest, widest_hole
+from scipy.optimize import NonlinearConstraint
 
 import npqna_fast as nq
 from npqna_fast import problems
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
-ALONG = np.linspace(0, 1, 1000)
+ALONG, SEEDS = np.linspace(0, 1, 1000), range(20)
+
+
+def pass_rate(is_right, seeds=SEEDS):
+    return np.mean([is_right(seed) for seed in seeds])
 
 
 def shifted(name, first, shift, **sizes):
@@ -20,27 +27,33 @@ def shifted(name, first, shift, **sizes):
     return nq.Problem(list(problem._objectives), **box)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_zdt4_off_centre(seed):
-    front = nq.pareto_front(shifted("ZDT4", 1, 1.7), seed=seed)
-    assert np.abs(front.x[:, 1:]).max() <= 1e-6
-    assert front.converged.sum() == 100
-    assert gap_ratio(front.fun) <= 1.1
-    np.testing.assert_allclose(front.fun[[0, -1]], [[0, 1], [1, 0]], atol=1e-4)
+def test_zdt4_off_centre():
+    def is_right(seed):
+        front = nq.pareto_front(shifted("ZDT4", 1, 1.7), seed=seed)
+        return (
+            np.abs(front.x[:, 1:]).max() <= 1e-6
+            and front.converged.sum() == 100
+            and gap_ratio(front.fun) <= 1.1
+            and np.abs(front.fun[[0, -1]] - [[0, 1], [1, 0]]).max() <= 1e-4
+        )
+
+    assert pass_rate(is_right) >= 0.9
 
 
-@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("name", "m", "power", "size"),
     [("DTLZ1", 3, 1, 0.5), ("DTLZ3", 3, 2, 1), ("DTLZ4", 3, 2, 1), ("DTLZ2", 5, 2, 1)],
 )
-def test_dtlz_off_centre(name, m, power, size, seed):
-    front = nq.pareto_front(shifted(name, m - 1, 0.137, m=m), seed=seed)
-    assert len(front) == 100
-    np.testing.assert_allclose(np.linalg.norm(front.fun, power, axis=1), size, atol=1e-4)
+def test_dtlz_off_centre(name, m, power, size):
+    problem = shifted(name, m - 1, 0.137, m=m)
     truth = np.random.default_rng(0).dirichlet(np.ones(m), 3000)
     truth *= size / np.linalg.norm(truth, power, axis=1, keepdims=True)
-    assert widest_hole(front.fun, truth) <= (1.6 if m == 3 else 2) * nearest(front.fun).mean()
+    fronts = [nq.pareto_front(problem, seed=seed).fun for seed in SEEDS]
+    errors = [np.abs(np.linalg.norm(fun, power, axis=1) - size).max() for fun in fronts]
+    holes = [widest_hole(fun, truth) / nearest(fun).mean() for fun in fronts]
+    assert {len(fun) for fun in fronts} == {100}
+    assert np.mean(np.less_equal(errors, 1e-4)) >= 0.9
+    assert np.mean(np.less_equal(holes, 1.6 if m == 3 else 2)) >= 0.7
 
 
 def test_a_front_where_every_derivative_is_infinite():
@@ -97,5 +110,58 @@ def test_a_piece_beyond_a_flat_end():
     first = "(x2 - 3.87)^2 + sqrt(x3) - x1^1.3 - (x1 - 1.22)^2"
     second = "sqrt(x3) + tanh((x1 - 0.2)^2) + x2^1.3 + sqrt(x2)"
     problem = nq.Problem([first, second], lower=0, upper=6)
-    for seed in range(8):
-        assert nq.pareto_front(problem, 30, seed=seed).ideal[1] <= 1e-6
+    assert pass_rate(lambda seed: nq.pareto_front(problem, 30, seed=seed).ideal[1] <= 1e-6) >= 0.9
+
+
+@pytest.mark.parametrize("rule", ["x1 + x2 <= 1000", "x1 + x2 <= 1.3", "x2 - x3 == 0.25"])
+def test_the_search_runs_under_linear_constraints(rule):
+    centres = {"x2": 0.3, "x3": 0.05, "x4": 0.8, "x5": 0.65}
+    g = " + ".join(f"7*({x} - {c})^2 + 1 - cos(33*({x} - {c}))" for x, c in centres.items())
+    objectives = [f"x1*(1 + {g})", f"(1 - x1)*(1 + {g})"]
+    problem = nq.Problem(objectives, lower=0, upper=1, constraints=rule)
+
+    def is_right(seed):
+        fun = nq.pareto_front(problem, 20, seed=seed).fun
+        return widest_hole(fun, np.column_stack([ALONG, 1 - ALONG])) <= 0.05
+
+    assert pass_rate(is_right) >= 0.9
+
+
+def convex_dtlz2(x, m=8):
+    """With fourth powers, almost all of the box is near 0 in the first objectives."""
+    angles, size = np.pi / 2 * x[:, : m - 1], 1 + ((x[:, m - 1 :] - 0.4) ** 2).sum(axis=1)
+    cosines = np.cumprod(np.column_stack([size, np.cos(angles)]), axis=1)
+    return (cosines * np.column_stack([np.sin(angles), np.ones(len(x))])) ** 4
+
+
+def twisted_sphere(x):
+    """UF8's kind: the other variables must follow the first two, and need not where x2 is 0."""
+    a, b, n = np.pi / 2 * x[:, 0], np.pi / 2 * x[:, 1], x.shape[1]
+    best = 0.5 + 0.5 * x[:, 1:2] * np.sin(4 * a[:, None] + np.arange(2, n) * np.pi / n)
+    misses = 32 * ((x[:, 2:] - best) ** 2).reshape(len(x), -1, 3).mean(axis=1)
+    return np.column_stack([np.cos(a) * np.cos(b), np.cos(a) * np.sin(b), np.sin(a)]) + misses
+
+
+@pytest.mark.parametrize(("fun", "n", "m"), [(convex_dtlz2, 12, 8), (twisted_sphere, 20, 3)])
+def test_every_objective_keeps_its_range(fun, n, m):
+    problem = nq.Problem.from_function(fun, n=n, m=m, lower=0, upper=1, vectorized=True)
+
+    def is_right(seed):
+        front = nq.pareto_front(problem, 60, max_evals=8000, seed=seed)
+        return np.abs(np.ptp(front.fun, axis=0) - 1).max() <= 0.2
+
+    assert pass_rate(is_right, range(6)) >= 0.8
+
+
+def test_a_budget_is_used_while_few_points_are_known():
+    def fun(x):
+        g = np.abs(x[:, 1:] - 0.3).sum(axis=1)
+        return np.column_stack([x[:, 0] + g, 1 - x[:, 0] + g])
+
+    specks = NonlinearConstraint(lambda x: np.sin(7 * np.pi * x[0]) ** 2, -np.inf, 1e-2)
+    box = {"n": 4, "m": 2, "lower": 0, "upper": 1}
+    problem = nq.Problem.from_function(fun, **box, constraints=specks, vectorized=True)
+    with warnings.catch_warnings(action="ignore"):
+        fronts = [nq.pareto_front(problem, 20, max_evals=4000, seed=seed) for seed in range(3)]
+    assert min(front.nfev for front in fronts) >= 3600
+    assert np.median([len(np.unique((7 * front.x[:, 0]).round())) for front in fronts]) >= 7

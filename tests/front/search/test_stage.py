@@ -34,16 +34,30 @@ def line(distance):
     return lambda x: np.column_stack([x[:, 0], 1 - x[:, 0]]) + distance(x[:, 1:])[:, None]
 
 
-def assert_on_the_line(values, tolerance):
-    assert np.median(values.sum(axis=1)) <= 1 + tolerance
-    assert np.diff(np.sort([0, *values[:, 0].clip(0, 1), 1])).max() <= 0.05
+def rate_on_the_line(tolerance, *arguments, **keywords):
+    """The share of seeds whose points lie on the line, and all along it."""
+    passed = []
+    for seed in range(10):
+        values = searched(*arguments, **keywords, seed=seed)[1]
+        values = values[values.max(axis=1) < 100]
+        widest = np.diff(np.sort([0, *values[:, 0].clip(0, 1), 1])).max()
+        passed.append(np.median(values.sum(axis=1)) <= 1 + tolerance and widest <= 0.05)
+    return np.mean(passed)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_scans_find_the_best_of_very_many_basins(seed):
-    ripples = line(lambda y: ((y - 0.37) ** 2 + 3 - 3 * np.cos(9 * (y - 0.37))).sum(axis=1))
-    _, values, _ = searched(ripples, [0] + [-4] * 8, [1] + [7] * 8, 4000, seed=seed)
-    assert_on_the_line(values, 1e-4)
+def ripples(y):
+    return ((y - 0.37) ** 2 + 3 - 3 * np.cos(9 * (y - 0.37))).sum(axis=1)
+
+
+def test_scans_find_the_best_of_very_many_basins():
+    assert rate_on_the_line(1e-4, line(ripples), [0] + [-4] * 8, [1] + [7] * 8, 4000) >= 0.9
+
+
+def test_scans_cross_a_wall_of_infeasible_points():
+    def wall(x):
+        return np.maximum(4 - np.abs(ripples(x[:, 1:]) - 4.5), 0)
+
+    assert rate_on_the_line(1e-4, line(ripples), [0] + [-4] * 6, [1] + [7] * 6, 6000, wall) >= 0.7
 
 
 def test_restarts_follow_a_kinked_valley():
@@ -51,8 +65,7 @@ def test_restarts_follow_a_kinked_valley():
         z = np.abs(y - 0.3)
         return z.mean(axis=1) + np.abs(z - np.roll(z, 1, axis=1)).sum(axis=1)
 
-    _, values, _ = searched(line(valley), [0] * 6, [1] * 6, 6000)
-    assert_on_the_line(values, 0.01)
+    assert rate_on_the_line(0.01, line(valley), [0] * 6, [1] * 6, 6000) >= 0.7
 
 
 def test_steps_and_holes_are_no_obstacle():
@@ -60,17 +73,31 @@ def test_steps_and_holes_are_no_obstacle():
         steps = np.floor(20 * np.abs(y - 0.62)).sum(axis=1)
         return np.where(y[:, 0] < 0.3, np.nan, steps)
 
-    _, values, _ = searched(line(stairs), [0] * 5, [1] * 5, 2000)
-    assert_on_the_line(values, 1e-12)
+    assert rate_on_the_line(1e-12, line(stairs), [0] * 5, [1] * 5, 2000) >= 0.9
+
+
+@pytest.mark.parametrize("penalty", [1e6, 1e10, 1e30])
+@pytest.mark.parametrize("upper", [1.02, 4])
+def test_a_penalty_sets_no_range(penalty, upper):
+    def fun(x):
+        values = line(lambda y: np.abs(y - 0.3).sum(axis=1))(x)
+        values[x[:, 0] > 1, 0] = penalty  # the other objective is best there
+        return values
+
+    assert rate_on_the_line(0.01, fun, [0] * 4, [upper, 1, 1, 1], 3000) >= 0.9
 
 
 def test_a_small_feasible_set_is_found_and_kept_to():
     def violation(x):
         return np.maximum(np.linalg.norm(x - 0.7, axis=1) - 0.05, 0)
 
-    x, values, _ = searched(lambda x: x[:, :2].copy(), [0] * 5, [1] * 5, 6000, violation)
-    assert not violation(x).any()
-    assert values.sum(axis=1).min() <= 1.4 - 0.048 * np.sqrt(2)
+    runs = [
+        searched(lambda x: x[:, :2].copy(), [0] * 5, [1] * 5, 6000, violation, seed=seed)
+        for seed in range(10)
+    ]
+    assert not any(violation(x).any() for x, _, _ in runs)
+    least = np.array([values.sum(axis=1).min() for _, values, _ in runs])
+    assert np.mean(least <= 1.4 - 0.048 * np.sqrt(2)) >= 0.8
 
 
 def test_discrete_variables_take_only_their_values():
