@@ -56,7 +56,9 @@ def test_a_fronts_checkpoint_gives_a_front_as_good_as_the_saved_one(release, nam
     content = path.read_bytes()
     front, saved = released.front(name, checkpoint=path), nq.load(FORMATS / release / f"{name}.npz")
     assert path.read_bytes().startswith(content)
-    assert (front.names, front.maximize, len(front)) == (saved.names, saved.maximize, len(saved))
+    # A release kept points that win only by a rounding error.
+    clear = nq.Front(saved.x, saved.fun.round(13), names=saved.names, maximize=saved.maximize)
+    assert (front.names, front.maximize, len(front)) == (saved.names, saved.maximize, len(clear))
     span = saved.nadir - saved.ideal
     assert ((front.ideal - saved.ideal) / span).max() <= 1e-6
     reference = saved.nadir + 0.1 * span
