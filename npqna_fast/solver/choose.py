@@ -57,6 +57,14 @@ def choose(program: Program, options: Options, descents: bool = False) -> Select
     return Selection(Npqna(program, options), "no special structure calls for another")
 
 
+def for_every_point(selection: Selection, options: Options) -> Selection:
+    """Only HiGHS can list every corner of a linear front, whatever would suit even points."""
+    program = selection.solver.program
+    if program.traits.combinatorial or selection.solver.traits.caps:
+        return selection
+    return Selection(*by_highs(program, options) or selection)
+
+
 def _is_plain(options: Options) -> bool:
     """Any choice of method or engine means Algorithm 1."""
     plain = options.method == "npqna" and options.qp_solver == "auto"

@@ -17,7 +17,7 @@ TRIANGLE = [(0, 0), (1, 0), (0.3, 1)]
 
 def assert_tight(front, truth):
     error = true_error(front.fun, truth)
-    assert error <= front.error_bound <= 10 * error
+    assert error <= front.error_bound <= max(10 * error, 1e-13)  # it allows for rounding
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ class Audit:
                 found = replace(found, scale=None)
                 continue
             more = self._beyond(context, lowest_each(points), lowest_each(candidates), scale, moves)
-            moving = (scale.normalise(more.fun) < -SURELY).any(axis=0)
+            moving[:] = (scale.normalise(more.fun) < -SURELY).any(axis=0)
             if not (len(more) or (uneven and (not turn or len(points) < size))):
                 break
             points, mended = self._mended(context, points, more, scale), True
