@@ -71,4 +71,5 @@ nav:
   - Contributing:
       - architecture.md
       - adding-a-term.md
+      - extending.md
       - development.md
