@@ -126,10 +126,9 @@ def _for_data(program: Program, options: Options, descents: bool) -> Selection |
     elif InteriorSolver.takes(data):
         first, kinks = InteriorSolver(program, options, data), "kinks or limits on rows"
         solver = before_general(first)
-        # Constraints make its matrices dense, and it cannot predict one point from the last.
-        tied = len(program.region.row_lower) and not first.is_centred
-        tied = tied and structure.is_large_and_convex(program)
-        if tied and (selection := _for_sparse(program, options)):
+        # It cannot predict one point from the last, but it alone can undo a far feature.
+        thin = structure.is_large_and_convex(program) and not first.is_sheared
+        if thin and (selection := _for_sparse(program, options)):
             return selection
     else:
         return None

@@ -6,7 +6,7 @@ fails. Whatever is out of the ordinary is left to ``LocalSolves``.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -19,8 +19,10 @@ from ..geometry import selection
 from ..geometry.curves import BREAK, chords_of, inner_steps, rounded
 from ..geometry.points import Points, Scale, efficient, join
 from ..stages import curve
+from ..stages.ends import Corners, Normaliser
 from ..stages.minima import minimise_each
 from ..stages.starts import Starts
+from ..stages.trace import Trace
 from .local import LocalSolves
 
 
@@ -39,13 +41,20 @@ class Follow:
     def run(self, context: Context, count: int) -> Outcome:
         program, starts = context.program, self.starts.given
         best = self._minima(context, starts[:1] if program.convex else starts)
-        if best is not None and program.m == 2 and self._spans(best):
-            reason = "a minimiser of one objective may be needlessly poor in the other"
-            tips = context.step(Sharpen(best), reason).points
-            if self._spans(tips):
-                return context.step(Sweep(tips), "each point is predicted from those before it")
+        if best is not None and program.m > 1 and self._spans(best):
+            reason = "a minimiser of one objective may be needlessly poor in the others"
+            tips = context.step(Sharpen(best), reason)
+            if self._spans(tips.points) and program.m == 2:
+                reason = "each point is predicted from those before it"
+                return context.step(ChainAlong(tips.points, tips.steep), reason)
+            if self._spans(tips.points):
+                corners = Corners(
+                    tips.points, normaliser=Normaliser(context, tips.points, best.fun)
+                )
+                stage = Trace(corners, tips.points.x, tips.points, False)
+                return replace(context.step(stage, "the ends are known"), sharp=True)
         starts = starts if best is None else best.x[:1]
-        reason = "the ends are in doubt" if best is None or program.m == 2 else "it is not a curve"
+        reason = "the front may be a single point, or have no end"
         return context.step(LocalSolves(Starts(starts, 0, False)), reason)
 
     def _minima(self, context: Context, starts: Floats) -> Points | None:
@@ -70,14 +79,19 @@ class Follow:
         return found[np.where(own, found.fun, np.inf).argmin(axis=0)]
 
     def _spans(self, tips: Points) -> bool:
-        """Whether each of two ends is clearly the better in its own objective."""
-        gains = tips.fun[::-1].diagonal() - tips.fun.diagonal()
+        """Whether each end is clearly better than another in its own objective."""
+        gains = tips.fun.max(axis=0) - tips.fun.diagonal()
         return bool((gains > self.least_range * np.abs(tips.fun.diagonal())).all())
 
 
 @dataclass(frozen=True)
+class Tips(Outcome):
+    steep: bool = False  # whether the front runs almost along an axis beside one of them
+
+
+@dataclass(frozen=True)
 class Sharpen:
-    """Gives the other objective a little weight, and keeps what that gains if it costs nothing."""
+    """Gives the other objectives a little weight, and keeps what that gains if it costs nothing."""
 
     minima: Points
 
@@ -92,44 +106,49 @@ class Sharpen:
     inflated: float = 30.0
     most_passes: int = 4
 
-    def run(self, context: Context, count: int) -> Outcome:
+    def run(self, context: Context, count: int) -> Tips:
         tips = self.minima
         for _ in range(self.most_passes):
             span = np.ptp(tips.fun, axis=0)
-            tips = self._drawn_in(context, tips, span)
+            tips, steep = self._drawn_in(context, tips, span)
             after = np.ptp(tips.fun, axis=0)
             if (self.inflated * after > span).all() or (after <= self.noise * span).any():
                 break
-        return Outcome(tips)
+        return Tips(tips, steep=steep)
 
-    def _drawn_in(self, context: Context, tips: Points, span: Floats) -> Points:
-        rows, waiting = np.arange(2), np.arange(2)
+    def _drawn_in(self, context: Context, tips: Points, span: Floats) -> tuple[Points, bool]:
+        rows, waiting, steep = np.arange(len(span)), np.arange(len(span)), False
         for share in self.shares:
             finer = share / self.shares[0]  # a solver's tolerance is in the units of the sum
-            weights = np.maximum(np.eye(2)[waiting], share) / (finer * span)
+            weights = np.maximum(np.eye(len(span))[waiting], share) / (finer * span)
             found = scalarise.sums(context, tips.x[waiting], weights, warm=True, length=1)
             changes, turns = (found.fun - tips.fun[waiting]) / span, np.arange(len(waiting))
-            loss, gain = changes[turns, waiting], -changes[turns, 1 - waiting]
+            loss = changes[turns, waiting]
+            gain = loss - changes.sum(axis=1)
             allowed = finer * self.noise + self.digits * np.abs(tips.fun.diagonal() / span)[waiting]
             useful = (found.status == 0) & ((gain > self.least_gain) | (loss < -allowed))
             free = useful & (loss <= allowed)
+            steep |= bool((useful & ~free & (gain > 1 / context.count)).any())
             rows[waiting[free]] = len(tips) + turns[free]
             tips, waiting = join(tips, found), waiting[useful & ~free]
             if not len(waiting):
                 break
-        return tips[rows]
+        return tips[rows], steep
 
 
 @dataclass(frozen=True)
-class Sweep:
+class ChainAlong:
     """A few points show the curve's length, and then one chain visits even places along it.
 
     Every solve is along (1, 1), so that the tasks lie on a line.
     """
 
     tips: Points
+    steep: bool
 
     name: ClassVar[str] = "sweep"
+    # Where the front is steep, solves are this many times as accurate, or they would slide down it.
+    sharper: float = 1e3
     # The sketch has so many points between the ends, and one more for each so many that are wanted.
     least_sketch: int = 3
     sketch_share: int = 25
@@ -170,7 +189,9 @@ class Sweep:
         scale = Scale.of(self.tips.fun)
         known = scale.normalise(sketch.fun) @ [1, -1]
         nearest = np.interp(places, known, np.arange(len(known))).round().astype(np.intp)
-        mix = (np.eye(2) + scalarise.AUGMENTATION) / scale.span
+        mix = (
+            (self.sharper if self.steep else 1) * np.eye(2) + scalarise.AUGMENTATION
+        ) / scale.span
         levels = (np.outer(places, [0.5, -0.5]) * scale.span + scale.ideal) @ mix.T
         mixes, follows = np.tile(mix, (len(places), 1, 1)), np.arange(len(places)) > 0
         return context.solve(Batch(sketch.x[nearest], mixes, levels, True, follows)).converged()

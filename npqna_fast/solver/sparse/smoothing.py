@@ -19,10 +19,12 @@ from ...terms.forms import Norms, StandardForm
 from ...terms.formula.rows import SparseRows, gather
 from ...terms.formula.tapes import Tapes
 from ...terms.lifting import lift
+from ...terms.smooth.terms import LeastSquares
 from .called import CalledPiece
 from .compiled import KernelPiece
 from .epigraphs import lift_maxima
 from .layout import Ints, Piece, SmoothProgram, Unsuited
+from .low_rank import split_low_rank
 from .pieces import LossPiece, Multiples, NormsPiece, SquarePiece
 
 # A norm's tip is rounded off within these shares of its offset, and of its reach over unit steps.
@@ -46,7 +48,7 @@ class Smoothed:
         tapes, rest = gather(sums, n, kinks=True)
         self._norms: list[NormsPiece] = []
         self._pieces: list[tuple[Ints, Piece]] = []
-        forms = self._read_forms(rest)
+        forms = {row: _factored(form) for row, form in self._read_forms(rest).items()}
 
         data = [given.region.rows, *(A for form in forms.values() for A in _matrices(form))]
         entries = sum(np.count_nonzero(A) if isinstance(A, np.ndarray) else A.nnz for A in data)
@@ -190,6 +192,17 @@ class Smoothed:
         self._slopes.append(slopes)
         self._width += len(slopes)
         return np.arange(self._width - len(slopes), self._width)
+
+
+def _factored(form: StandardForm) -> StandardForm:
+    """Return the form with the dense quadratics of low rank as least squares."""
+    squares, losses = [], form.losses
+    for square in form.squares:
+        rest, root = split_low_rank(square.Q) if square.scale > 0 else (square.Q, None)
+        squares.append(square._replace(Q=rest))
+        if root is not None and (rank := root.shape[0]):
+            losses += LeastSquares(root, np.zeros(rank))._form(square.scale, root.shape[1]).losses
+    return form._replace(squares=tuple(squares), losses=losses)
 
 
 def _matrices(form: StandardForm) -> list[Any]:

@@ -32,6 +32,8 @@ _CHAIN = 50
 _SHARP = 1e-2
 # The gap of a predicted point, as a share of its errors: at first, and if that fails.
 _BOLD, _CAUTIOUS = 0.1, 1.0
+# A start is beside a solution within this many times the way that led to that.
+_BESIDE = 3
 
 
 class SparseSolver(Solver):
@@ -41,7 +43,8 @@ class SparseSolver(Solver):
 
     @property
     def traits(self) -> Traits:
-        return Traits("sparse interior point", costly=True, chain=_CHAIN, predicts=True)
+        name, convex = "sparse interior point", self.program.convex is True
+        return Traits(name, costly=True, chain=_CHAIN, prefers_sums=convex, predicts=True)
 
     @cached_property
     def _report(self) -> Reporter:
@@ -69,7 +72,7 @@ class SparseSolver(Solver):
         for i, (mix, references) in enumerate(zip(batch.mix, batch.references, strict=True)):
             follows = i and batch.follows is not None and batch.follows[i]
             start = rows["x"][i - 1] if follows and trail else batch.starts[i]
-            if not (i and batch.warm and (follows or self.program.convex)):
+            if not (i and batch.warm and (follows or self._is_beside(batch.starts, rows["x"], i))):
                 trail.clear()
             task = task_vector(mix, references, sizes)
             work = partial(self._solve_row, (mix, references, *gaps), task, start, batch.warm)
@@ -78,6 +81,13 @@ class SparseSolver(Solver):
                 trail.clear()
             else:
                 trail.add(task, self._report.method.point.state)
+
+    def _is_beside(self, starts: Floats, found: Floats, i: int) -> bool:
+        """Whether row i starts in the basin of the solution before it, as far as can be told."""
+        if self.program.convex:
+            return True
+        travelled, apart = np.linalg.norm(starts[i - 1 : i + 1] - found[i - 1], axis=1)
+        return bool(apart <= _BESIDE * travelled)
 
     def _solve_row(
         self, asked: tuple[Any, ...], task: Floats, start: Floats, warm: bool, method: BarrierMethod

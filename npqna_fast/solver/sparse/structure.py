@@ -16,6 +16,8 @@ _LEAST_MODEL, _LEAST_CONVEX = 60, 200
 _VARIABLES_PER_ROW = 4
 # The derivatives may fill this share of a dense matrix with a row for each variable or constraint.
 _DENSEST = 0.2
+# Up to so many variables, exact Hessians of many constraints are worth dense factors too.
+_MOST_DENSE = 1500
 
 
 def is_model(program: Program) -> bool:
@@ -49,8 +51,9 @@ def sparse_solver(program: Program, options: Options) -> Solver | None:
 
     if program.user_terms and not has_sparse_jacobian(program):
         return None
+    nonlinear = program.constraints.linearised and is_model(program)
     try:
-        smoothed = Smoothed(program, _DENSEST)
+        smoothed = Smoothed(program, 2 if nonlinear and program.n <= _MOST_DENSE else _DENSEST)
     except (Unsuited, MemoryError):  # a dense Hessian's pattern is refused so
         return None
     return SparseSolver(program, options, smoothed)

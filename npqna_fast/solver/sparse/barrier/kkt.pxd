@@ -4,7 +4,7 @@ from .point cimport BarrierPoint
 
 cdef class KktMatrix(Buffers):
     cdef BarrierPoint point
-    cdef object matrix, factors, argument
+    cdef object factors, argument
     cdef readonly long long factorisations, solves
     cdef int correctors      # how many more solves a longer step is worth
 

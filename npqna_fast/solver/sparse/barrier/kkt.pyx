@@ -1,4 +1,4 @@
-"""The KKT matrix, on QDLDL.
+"""The KKT matrix, its regularisation and the refinement of its solutions.
 
         [ W + Σ + shift    Jᵀ    ]     W is the Hessian of the Lagrangian and Σ that of the barrier.
         [ J               −1/Σ_s ]     An equality has 0 in the place of its slack's 1/Σ_s.
@@ -16,8 +16,8 @@ from .functions cimport TaskFunctions
 from .point cimport larger, smaller
 
 import numpy as np
-import qdldl
-from scipy.sparse import csc_matrix
+
+from .factors import factors_of
 
 # This share of the regularisation stays in, so that dependent rows leave the matrix regular.
 cdef double KEPT = 1e-4
@@ -42,15 +42,8 @@ cdef class KktMatrix(Buffers):
     def __init__(self, BarrierPoint point, layout, entries):
         cdef int order = point.order
         self.point, self.damping = point, 1
-        self.matrix = csc_matrix(
-            (np.zeros(len(layout.indices)), layout.indices, layout.starts), shape=(order, order)
-        )
-        self.matrix.data[layout.starts[1:] - 1] = 1
-        self.factors = qdldl.Solver(self.matrix, upper=True)
-        self.matrix.data = entries[:len(layout.indices)]
-        lengths = np.diff(self.factors.factors()[0].indptr).astype(float)
-        effort = (lengths @ lengths / 2) / (2 * lengths.sum() + 10 * order)
-        self.correctors = CORRECTORS * (1 + (effort > COSTLY))
+        self.factors = factors_of(layout.starts, layout.indices, entries[:len(layout.indices)])
+        self.correctors = CORRECTORS * (1 + (self.factors.effort > COSTLY))
         self.argument = np.zeros(order)
         self.given = <double*>self.floats(self.argument, order)
         self.barrier, self.bends = self.doubles(order), self.doubles(point.n)
@@ -94,13 +87,13 @@ cdef class KktMatrix(Buffers):
                 0 if penalised else self.urgency * fabs(p.y[i - p.n]),
             )
         self.factorisations += 1
-        self.factors.update(self.matrix, True)
+        self.factors.update()
         return 0
 
     cdef bint has_right_inertia(self) except -1:
         """Whether W + Σ + shift is positive definite along the constraints. A zero pivot is not."""
         cdef BarrierPoint p = self.point
-        cdef const double* pivots = self.floats(self.factors.factors()[1], p.order)
+        cdef const double* pivots = self.floats(self.factors.pivots(), p.order)
         cdef int i, positive = 0, negative = 0
         for i in range(p.order):
             positive += pivots[i] > 0

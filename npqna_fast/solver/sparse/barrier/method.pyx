@@ -44,12 +44,14 @@ cdef int IDLE_STEPS = 8
 # In place of a rejected step of Mehrotra's, Newton's aims at no less than this share of the mean.
 cdef double CAUTIOUS_SHARE = 0.1
 # So many steps this short, in a row, call for restoration. It must leave the last share.
-cdef double SHORT = 1e-3, RESTORED = 0.5
+cdef double SHORT = 1e-2, RESTORED = 0.5
 cdef int SHORT_STEPS = 5
 # Below this infeasibility, a failed search is first blamed on the factors.
 cdef double BARELY_INFEASIBLE = 1e-6
 # A predicted point gets so many steps with no line search, and so many in all.
 cdef int BOLD_STEPS = 25, PREDICTED_STEPS = 100
+# Where the objectives have no value on a bound, they are surveyed this far inside.
+cdef double INSIDE = 1e-6
 # A variable this large has run off to infinity.
 cdef double FAR = 1e20
 
@@ -96,7 +98,7 @@ cdef class BarrierMethod:
         cdef const int* columns = f.indices + f.starts[p.n]
         cdef int i, k, width = f.width - 1
         cdef double total
-        place(self.step, x, SHORT * inside)
+        place(self.step, x, INSIDE * inside)
         p.evaluate()
         p.differentiate()
         sizes = []
@@ -187,8 +189,9 @@ cdef class BarrierMethod:
         self.search.begin()
         status = self.verdict()
         while status == GOING:
-            self.choose_barrier()
-            if not self.advance():
+            if not self.choose_barrier():
+                status = NOT_FINITE
+            elif not self.advance():
                 status = self.recover()
             elif not self.point.differentiate():
                 status = NOT_FINITE
@@ -213,13 +216,17 @@ cdef class BarrierMethod:
                 return UNBOUNDED if p.excess <= 1 else STALLED
         return MAX_ITER if self.iterations >= self.last_iteration else GOING
 
-    cdef void choose_barrier(self) noexcept:
-        """Hold the barrier parameter when Mehrotra's steps go nowhere, until it is solved for."""
+    cdef bint choose_barrier(self) except -1:
+        """Hold the barrier parameter when Mehrotra's steps go nowhere, until it is solved for.
+
+        They may have reached the bounds long before the solution, and are then moved off them.
+        Returns whether the functions are still finite.
+        """
         cdef BarrierPoint p = self.point
         cdef double error = p.gap + p.dual_error + p.infeasibility * p.scale
         if self.mu:
             if error > SOLVED * self.mu * larger(p.bounds, 1):
-                return
+                return True
             self.mu, self.best, self.idle = 0, error, 0
         elif error < PROGRESS * self.best:
             self.best, self.idle = error, 0
@@ -227,8 +234,15 @@ cdef class BarrierMethod:
             self.idle += 1
             if self.idle >= IDLE_STEPS:
                 self.mu = larger(HELD_SHARE * self.mean_product(), self.least_mu())
+                error = CAUTIOUS_SHARE * smaller(error, p.dual_size) / larger(p.bounds, 1)
+                if error > SOLVED * self.mu:
+                    self.mu = error
+                    p.lift(error)
+                    if not settle(p):
+                        return False
         self.search.corners.clear()
         p.reweigh()
+        return True
 
     cdef bint advance(self) except -1:
         """Take a step, and return whether the next may help."""

@@ -38,6 +38,7 @@ cdef class BarrierPoint(Buffers):
     cdef double* unit           # (order,) of a variable, and the most that one such moves a row
     cdef double* weight         # (rows,) in the infeasibility
     cdef readonly double scale  # the same for the objective
+    cdef double slopes          # the sum of all that steps of one unit move it
     cdef double least_scale     # 0 until the first Hessian has been seen
     cdef double curvature, most_curvature  # the Hessian's part in the scale
     cdef double stiffness       # how far the rounding of x moves the gradient, in epsilons

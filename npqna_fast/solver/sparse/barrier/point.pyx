@@ -9,9 +9,10 @@ import numpy as np
 cdef double ROUNDING = 1e-13
 # A limit on an objective lies this share inside the user's, and may be passed by no more.
 cdef double CAP_MARGIN = 1e-10
-# Where the objective or its gradient vanishes, errors are judged against this share of its scale.
-cdef double VANISHING = 1e-3
-# The scale follows the objective down to this share of the one at the start.
+# Where the gradient vanishes, errors are judged against this share of the objective's value. That
+# counts as at least the second share of its scale.
+cdef double VANISHING = 1e-3, VANISHED = 1e-4
+# The scale follows the objective down to this share of 1, or of a smaller one at the start.
 cdef double LEAST_SCALE = 1e-12
 # A distance above this share of its variable can be had by subtraction.
 cdef double RESOLVED = 1e-9
@@ -101,7 +102,7 @@ cdef class BarrierPoint(Buffers):
         cdef const double* v = self.v
         cdef double* unit = self.unit
         cdef double* dual = self.dual
-        cdef double y, entry, size, terms, total, limit, over, allowed
+        cdef double y, entry, size, terms, total, limit, over, allowed, least
         cdef double steepest = 0, slopes = 0, reach = 0, noise = 0, hidden = 0, value = 0
         for i in range(n):
             unit[i] = larger(self.least_unit[i], fabs(v[i]))
@@ -116,9 +117,13 @@ cdef class BarrierPoint(Buffers):
             size = fabs(dual[i]) * unit[i]
             steepest, slopes = larger(steepest, size), slopes + size
             reach += fabs(dual[i] * v[i])
-        self.scale = larger(larger(steepest, self.curvature), self.least_scale)
-        if not self.least_scale:
-            self.scale = self.scale if self.scale > 0 else 1
+        self.products = 0
+        for b in range(self.bounds):
+            self.products += self.d[b] * self.z[b]
+        # A steep bowl may only mean that its variable's unit is too large.
+        self.scale = self.curvature * (VANISHING if steepest and self.least_scale else 1)
+        self.scale = larger(larger(steepest, self.scale), self.least_scale)
+        self.scale = self.scale if self.scale > 0 else 1
         unit[n - 1] = self.scale
 
         self.excess = 0
@@ -139,22 +144,22 @@ cdef class BarrierPoint(Buffers):
                 allowed = CAP_MARGIN * limit if j < f.mixed else self.feasible * smaller(total, 1)
                 self.excess = larger(self.excess, over / larger(allowed, ROUNDING * terms))
 
-        self.products = self.dual_error = 0
+        self.dual_error = 0
         for i in range(n):
             self.stationarity[i] = dual[i]
         for b in range(self.bounds):
-            self.products += self.d[b] * self.z[b]
             if self.place[b] < n:
                 self.stationarity[self.place[b]] -= self.side[b] * self.z[b]
         for i in range(n):
             self.dual_error += fabs(self.stationarity[i]) * unit[i]
         self.dual_error -= smaller(0.01 * ROUNDING * (noise + self.stiffness), self.dual_error)
-        self.dual_size = slopes + VANISHING * self.scale
         self.gap = self.products + hidden
         f.weigh(self.y, 1)
         for i in range(f.m):
             value += f.weights[i] * fabs(self.values[i])
-        self.gap_size = larger(smaller(value, reach), VANISHING * larger(reach, self.scale))
+        least = VANISHING * smaller(larger(value, VANISHED * self.scale), self.scale)
+        self.slopes, self.dual_size = slopes, slopes + least
+        self.gap_size = larger(larger(smaller(value, reach), VANISHING * reach), least)
 
     cdef void measure_curvature(self) noexcept:
         """Let the latest Hessian count in the scale, since the gradient may vanish."""
@@ -168,12 +173,14 @@ cdef class BarrierPoint(Buffers):
             self.stiffness += own * fabs(self.v[i])
         if not self.least_scale:
             self.most_curvature = self.curvature
-            if self.dual_size > 2 * VANISHING * self.scale:
+            if self.slopes:
                 self.most_curvature = smaller(self.curvature, self.scale / VANISHING)
         self.curvature = smaller(self.curvature, self.most_curvature)
         if not self.least_scale:
             self.measure()
-            self.least_scale = LEAST_SCALE * self.scale
+            self.least_scale = smaller(self.scale, 1)
+            if self.slopes or self.curvature:
+                self.least_scale *= LEAST_SCALE
 
     cdef void reweigh(self) noexcept:
         """Fix the rows' weights for as long as one filter lasts."""
@@ -201,7 +208,8 @@ cdef class BarrierPoint(Buffers):
             self.v[i] = smaller(larger(self.v[i], low), high)
             size = self.least_unit[i] if i < self.n else self.unit[i]
             margin = larger(share * size, smaller(share, 0.01) * fabs(self.v[i]))
-            margin = smaller(margin, smaller(share, 0.3) * (high - low))
+            if high - low < INFINITY:
+                margin = smaller(margin, smaller(share, 0.3) * (high - low))
             self.v[i] = smaller(larger(self.v[i], low + margin), high - margin)
 
     cdef void measure_distances(self) noexcept:

@@ -18,6 +18,10 @@ cdef int MOST_CORRECTIONS = 4, MOST_HALVINGS = 30
 cdef double CORRECTED = 0.99
 # A bound's product stays within this factor of mu.
 cdef double OFF_CENTRE = 1e10
+# A variable that gets this many times as far as its drag allows is pulled, and the drag gives way.
+cdef double PULLED = 3
+# The multipliers take their whole step if x takes this share of its own.
+cdef double TRUSTED = 0.1
 cdef double ROUNDING = 1e-14
 
 
@@ -158,6 +162,9 @@ cdef class FilterSearch(Buffers):
         cdef NewtonStep step = self.step
         cdef int b, j
         cdef double dual = smaller(self.inside * step.dual, 1), centre
+        # Where the search had to cut x's step short, Newton's model is as wrong about them.
+        if length < self.longest() * TRUSTED:
+            dual *= length / (self.longest() * TRUSTED)
         self.fall += p.objective - self.objective
         memcpy(p.v, self.v, p.order * sizeof(double))
         memcpy(p.values, self.values, (p.functions.m + p.rows) * sizeof(double))
@@ -165,6 +172,7 @@ cdef class FilterSearch(Buffers):
         for b in range(p.bounds):
             p.d[b] += length * p.side[b] * step.dv[p.place[b]]
             centre = mu / p.d[b]
+            p.drag[b] = smaller(p.drag[b], PULLED / p.d[b])
             p.z[b] = larger(p.z[b] + dual * step.dz[b], centre / OFF_CENTRE)
         for j in range(p.rows):
             p.y[j] += dual * step.solution[p.n + j]
