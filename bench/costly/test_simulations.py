@@ -106,10 +106,12 @@ def test_busy_workers(race):
 
     variables = {"a": (np.zeros(5), 1), "b": (-1, 1)}
     problem = nq.Problem.from_simulation(run, variables, ["f", "g"], constraints="h >= -1")
-    began = time.perf_counter()
+    began, used = time.perf_counter(), time.process_time()
     front = race.ours(
         lambda: nq.pareto_front(problem, 20, max_evals=evaluations, workers=workers), once=True
     )
     busy = front.nfev * seconds / (time.perf_counter() - began)
     assert front.nfev == len(np.unique(front.history.x, axis=0)) == evaluations
-    race.note(workers=workers, busy=round(busy, 2))
+    race.note(
+        workers=workers, busy=round(busy, 2), own_seconds=round(time.process_time() - used, 1)
+    )

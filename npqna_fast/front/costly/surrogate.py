@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 # A batch has so many designs, or a share of those known. Models are fitted once for each.
 _BATCH, _GROWTH = 4, 8
+# Workers idle during a fit, so for many of them the share doubles once so many designs are known.
+_SETTLED = 64
 # Beyond these sizes a model of a few hundred designs says little, and is slow.
 MOST_VARIABLES, MOST_OBJECTIVES = 100, 8
 
@@ -56,7 +58,8 @@ def batch_size(ledger: Ledger) -> int:
     from ...surrogate.proposer import first_designs
 
     known = len(ledger)
-    size = max(first_designs(ledger.program.n) - known, known // _GROWTH // _BATCH * _BATCH, 1)
+    growth = _GROWTH // 2 if ledger.width > _BATCH and known >= _SETTLED else _GROWTH
+    size = max(first_designs(ledger.program.n) - known, known // growth // _BATCH * _BATCH, 1)
     return -(-size // batch_step(ledger)) * batch_step(ledger)
 
 
