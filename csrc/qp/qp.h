@@ -112,6 +112,7 @@ typedef struct {
     /* For the small kernel. */
     int small;          /* whether it is used; set before the layout */
     int fresh;          /* whether the working set has yet to be solved on */
+    int limited;        /* whether a general row has a finite limit */
     int crossings;      /* since the slopes were last added up afresh */
     double *dense_rows; /* (rows, n) */
     double whitening[NQ_SMALL_ORDER * NQ_SMALL_ORDER]; /* L⁻¹ for H = L Lᵀ */

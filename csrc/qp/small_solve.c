@@ -14,7 +14,7 @@ enum { ORDER = NQ_SMALL_ORDER, ROOM = NQ_SMALL_ORDER + 2, OBJECTIVES = NQ_SMALL_
 #define TOLERANCE_GROWTH 4
 
 typedef struct {
-    int row, breakpoint;
+    int row, breakpoint, is_limit;
     double side, multiplier;
 } constraint;
 
@@ -177,16 +177,13 @@ NQ_INLINE void cross(nq_qp *q, const int n, int row, int side) {
     q->crossings++;
 }
 
-/* Σ over the epigraph constraints of weight·jump at a kink. */
-NQ_INLINE double share_of(const nq_qp *q, const state *s, int kink, const double *weight) {
-    const double *jump = q->jump + (ptrdiff_t)kink * q->scalarised;
-    double sum = 0;
-    for (int p = 0; p < s->epigraphs; p++) sum += weight[p] * jump[s->owner[p]];
-    return sum;
-}
-
 static inline int matters(const nq_qp *q, int row, int breakpoint) {
     return is_limit(q, row, breakpoint) || !is_idle(q, breakpoint);
+}
+
+static inline void hold(const nq_qp *q, state *s, int row, int side, double multiplier) {
+    const int k = breakpoint_on(q, row, side);
+    s->active[s->actives++] = (constraint){row, k, is_limit(q, row, k), side, multiplier};
 }
 
 static inline void release(nq_qp *q, state *s, int k) {
@@ -207,14 +204,19 @@ NQ_INLINE int advance(nq_qp *q, state *s, const int n, double step) {
         if (runs_out(&step, s->lambda[p], s->lambda_rate[p])) epigraph = p;
     for (int k = 0; k < s->actives; k++) {
         const constraint *r = s->active + k;
-        if (is_limit(q, r->row, r->breakpoint)) {
+        if (r->is_limit) {
             if (!is_equality(q, r->row) && runs_out(&step, r->multiplier, s->active_rate[k]))
                 leaving = k, across = 0;
             continue;
         }
         if (runs_out(&step, r->multiplier, s->active_rate[k])) leaving = k, across = 0;
-        if (runs_out(&step, share_of(q, s, r->breakpoint, s->lambda) - r->multiplier,
-                     share_of(q, s, r->breakpoint, s->lambda_rate) - s->active_rate[k]))
+        const double *jump = q->jump + (ptrdiff_t)r->breakpoint * q->scalarised;
+        double most = 0, rate = 0; /* the kink's capacity */
+        for (int p = 0; p < s->epigraphs; p++) {
+            most += s->lambda[p] * jump[s->owner[p]];
+            rate += s->lambda_rate[p] * jump[s->owner[p]];
+        }
+        if (runs_out(&step, most - r->multiplier, rate - s->active_rate[k]))
             leaving = k, across = 1;
     }
     if (step == INFINITY) return 0;
@@ -291,8 +293,7 @@ NQ_INLINE int add_violation(nq_qp *q, state *s, const int n, double tolerance) {
         s->lambda[s->epigraphs++] = 0;
     } else if (worst >= 0) {
         q->active[worst] = (signed char)worst_side;
-        s->active[s->actives++] =
-            (constraint){worst, breakpoint_on(q, worst, worst_side), worst_side, 0};
+        hold(q, s, worst, worst_side, 0);
     }
     return epigraph >= 0 || worst >= 0;
 }
@@ -305,8 +306,7 @@ NQ_INLINE int load(const nq_qp *q, state *s, const int n) {
         const int side = q->active[row];
         if (!side) continue;
         if (s->actives > n) return 0;
-        s->active[s->actives++] =
-            (constraint){row, breakpoint_on(q, row, side), side, q->multiplier[row]};
+        hold(q, s, row, side, q->multiplier[row]);
     }
     return 1;
 }

@@ -3,7 +3,7 @@
 
 cimport cython
 
-from .engine cimport Engine
+from .engine cimport Engine, full_budget
 from .kernel cimport NQ_SOLVED, NQ_UNFINISHED
 from .workspace cimport Workspace
 
@@ -32,13 +32,14 @@ cdef class Either(Engine):
             self.osqp_failed = True
             self.work.cold_start(self.work.qp.x)
             return self.by_pivots(reach)
-        if self.by_pivots(reach) == NQ_SOLVED:
-            return NQ_SOLVED
-        return self.by_admm(reach)
+        if self.large:
+            outcome = self.by_pivots(reach)
+        else:
+            outcome = self.work.solve(full_budget(self.work))
+            self.by_active_set += outcome == NQ_SOLVED
+        return NQ_SOLVED if outcome == NQ_SOLVED else self.by_admm(reach)
 
     cdef int by_pivots(self, double reach) except -1 nogil:
-        if not self.large:
-            return Engine.solve(self, reach)
         if not self.work.factor_densely(True):
             return NQ_UNFINISHED
         try:

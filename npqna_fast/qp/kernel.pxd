@@ -112,6 +112,9 @@ cdef extern from "qp/small.h" nogil:
 
     void nq_small_prepare(nq_qp* q)
     void nq_small_start(nq_qp* q, const double* x)
+    Py_ssize_t nq_small_saved_size(const nq_qp* q)
+    void nq_small_save(const nq_qp* q, double* saved)
+    void nq_small_start_from(nq_qp* q, const double* saved, const double* x)
     void nq_small_move(nq_qp* q, const double* x)
     double nq_small_certify(const nq_qp* q, const double* gradient, double* residual)
     nq_outcome nq_small_solve(nq_qp* q, long long budget)

@@ -53,12 +53,6 @@ cdef class Workspace(Buffers):
     cdef const Py_ssize_t* jump_place
     cdef const Py_ssize_t* jump_owner
     cdef double* scratch           # (n,)
-    # An initial working set, to use in place of the one that x suggests.
-    cdef int initial_epigraphs     # 0 if there is none
-    cdef int* initial_segment
-    cdef int* initial_active
-    cdef int* initial_owner
-    cdef double* initial_lambda
 
     cdef object view(self, const void* start, Py_ssize_t count, dtype)
     cdef int keep_given(self) except -1 with gil
@@ -96,8 +90,10 @@ cdef class Workspace(Buffers):
 
     # The working set.
     cdef int cold_start(self, const double* x) except -1 nogil
-    cdef void keep_as_initial(self) noexcept nogil
-    cdef void start_from_initial(self, const double* x) noexcept nogil
+    # Only for the small kernel: save it in so many doubles, and start at x from one that was saved.
+    cdef Py_ssize_t saved_size(self) noexcept nogil
+    cdef void save(self, double* saved) noexcept nogil
+    cdef void start_from(self, const double* saved, const double* x) noexcept nogil
     cdef int move(self, const double* x) except -1 nogil
     cdef void rebuild(self) noexcept nogil
     # Move to x and take every cut again there, keeping the rest of the working set.
@@ -135,9 +131,6 @@ cdef class Workspace(Buffers):
             if self.qp.present[c] > 1:
                 return True
         return False
-
-    cdef inline bint has_initial(self) noexcept nogil:
-        return self.initial_epigraphs > 0
 
     cdef inline long long linear_solves(self) noexcept nogil:
         return self.qp.solves

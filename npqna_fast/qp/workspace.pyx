@@ -59,9 +59,6 @@ cdef class Workspace(Buffers):
         lay_out(self, &arena)
         if self.qp.small:
             c.nq_small_prepare(&self.qp)
-            self.initial_segment, self.initial_active = self.integers(count), self.integers(count)
-            self.initial_owner = self.integers(self.most)
-            self.initial_lambda = self.doubles(self.most)
         if objectives is not None and objectives.local:
             self.qp.cut_point = self.doubles(plan.most_epigraphs * n)
 
@@ -308,28 +305,14 @@ cdef class Workspace(Buffers):
         c.nq_small_start(&self.qp, x)
         return 0
 
-    cdef void keep_as_initial(self) noexcept nogil:
-        cdef int k
-        self.initial_epigraphs = self.qp.epigraphs
-        for k in range(self.qp.rows.count):
-            self.initial_segment[k], self.initial_active[k] = self.qp.segment[k], self.qp.active[k]
-        for k in range(self.qp.epigraphs):
-            self.initial_owner[k], self.initial_lambda[k] = self.qp.owner[k], self.qp.lambda_[k]
+    cdef Py_ssize_t saved_size(self) noexcept nogil:
+        return c.nq_small_saved_size(&self.qp)
 
-    cdef void start_from_initial(self, const double* x) noexcept nogil:
-        # Multipliers of 0 are feasible however the scalarised objectives are scaled.
-        cdef c.nq_qp* q = &self.qp
-        cdef int k
-        for k in range(q.rows.count):
-            q.segment[k], q.active[k] = self.initial_segment[k], self.initial_active[k]
-            q.multiplier[k] = 0
-        for k in range(q.scalarised):
-            q.present[k], q.weights[k] = 0, 0
-        for k in range(self.initial_epigraphs):
-            q.owner[k], q.lambda_[k] = self.initial_owner[k], self.initial_lambda[k]
-            q.present[q.owner[k]], q.weights[q.owner[k]] = 1, q.lambda_[k]
-        q.epigraphs, q.fresh, q.crossings = self.initial_epigraphs, False, c.NQ_MOST_CROSSINGS
-        c.nq_small_move(q, x)
+    cdef void save(self, double* saved) noexcept nogil:
+        c.nq_small_save(&self.qp, saved)
+
+    cdef void start_from(self, const double* saved, const double* x) noexcept nogil:
+        c.nq_small_start_from(&self.qp, saved, x)
 
     cdef int move(self, const double* x) except -1 nogil:
         if not self.qp.small:

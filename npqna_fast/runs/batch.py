@@ -62,8 +62,11 @@ def unwritten_rows(count: int, n: int, m: int, p: int, points: Floats | None) ->
     return rows
 
 
-def solve_batch(job: Job, task: Task) -> Finished:
-    """Solve a task's starts in order, until all are done, time is up or a signal ends the run."""
+def solve_batch(job: Job, task: Task, run: Rows | None = None) -> Finished:
+    """Solve a task's starts in order, until all are done, time is up or a signal ends the run.
+
+    Given the arrays of the whole ``run``, it writes its rows straight into those.
+    """
     solver, program = job.solver, job.program
     began = time.perf_counter()
     points = task.points
@@ -72,7 +75,11 @@ def solve_batch(job: Job, task: Task) -> Finished:
         points = job.sampler.draw(task.first, task.size)
     if not points.flags.writeable:  # as Dask delivers them
         points = points.copy()
-    rows = unwritten_rows(task.size, program.n, program.m, program.constraints.reported, points)
+    if run is None:
+        rows = unwritten_rows(task.size, program.n, program.m, program.constraints.reported, points)
+    else:
+        part = slice(task.first, task.first + task.size)
+        rows = {key: array[part] for key, array in run.items()} | {"x0": points}
     batch, rest = Finished(rows), rows
     limits = Limits(pause=time.time() + task.limit)
     interruptions = Interruptions()

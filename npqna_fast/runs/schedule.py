@@ -62,7 +62,7 @@ class Schedule:
                     self._exchange(workers.pool)
                 if self._here and self._waiting:
                     span, task = self._next(_LOCAL_SECONDS, here=True)
-                    self._accept(span, batch := solve_batch(workers.job, task))
+                    self._accept(span, batch := solve_batch(workers.job, task, store.rows))
                     if workers.pool is None and workers.count > 1:
                         self._consider_workers(needs_gil=bool(batch.rows["qp_osqp"].any()))
                 store.check_first_batch()

@@ -20,6 +20,7 @@ from . import choose
 
 # Python checks fewer numbers than this more quickly than NumPy does.
 _FEW, _FLOAT = 30, np.dtype(float)
+_FLOAT = np.dtype(np.float64)
 _STATUSES = tuple(Status)
 _MESSAGES = tuple(describe(status) for status in Status)
 
@@ -158,7 +159,10 @@ def _read_start(x0: Any, program: Program) -> Floats:
     if x0 is None and (x0 := program.start) is None:
         raise TypeError("minimize needs x0, the start, as this problem has none of its own")
     plain = (type(x0) is np.ndarray or type(x0) is list) and not program.naming.layout.words
-    start = arrays.real_array(x0 if plain else program.in_order(x0, "x0"), "x0")
+    if plain and type(x0) is np.ndarray and x0.dtype is _FLOAT:
+        start: Floats = x0.copy()
+    else:
+        start = arrays.real_array(x0 if plain else program.in_order(x0, "x0"), "x0")
     if start.shape != (n,):
         if start.ndim or n != 1:
             raise ValueError(f"x0 must have shape ({n},), but has shape {start.shape}")

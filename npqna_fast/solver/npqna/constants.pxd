@@ -20,8 +20,11 @@ cdef extern from *:
     # The iteration limit: the paper's without scaling, and enough for large problems with it.
     const int PAPERS_ITERATIONS "300"
     const int MOST_ITERATIONS "10000"
-    # The run that finds an initial working set is worth no more iterations than this.
-    const int INITIAL_ITERATIONS "10"
+    # The box is cut into up to so many cells, and no side into more than the second's parts. Each
+    # cell has an initial working set. With more rows than the third, the box is one cell.
+    const int MOST_CELLS "128"
+    const int MOST_PARTS "16"
+    const int CELL_ROWS "64"
     # How accurately the subproblem is solved: for the paper's method or exact models, and
     # otherwise, when more accuracy than the model has would be wasted.
     const double TIGHT "1e-8"

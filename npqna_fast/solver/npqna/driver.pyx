@@ -3,16 +3,17 @@
 
 cimport cython
 from cpython.time cimport time
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, isfinite, pow
 from libc.stdint cimport INT32_MAX
 
 from ...base.buffers cimport Buffers
-from ...base.dense cimport nq_copy
+from ...base.dense cimport nq_copy, nq_max, nq_min
 from ...base.interrupts cimport poll, set_clock
 from ...qp.workspace cimport Workspace
 from ...terms.meter cimport Meter
 from .constants cimport (
-    CONVERGED, GOING, INITIAL_ITERATIONS, NOT_FINITE, NOT_RUN, QP_FAILED, STOPPED,
+    CELL_ROWS, CONVERGED, GOING, MAX_ITER, MOST_CELLS, MOST_PARTS, NOT_FINITE, NOT_RUN, QP_FAILED,
+    STOPPED,
 )
 from .iterate cimport Iterate
 from .loop cimport Loop
@@ -20,6 +21,12 @@ from .proximal.envelopes cimport Envelopes
 from .report cimport Report, Results, copied
 
 from functools import partial
+
+
+cdef enum:
+    UNSOUGHT
+    MISSING
+    FOUND
 
 
 cdef class Driver(Buffers):
@@ -31,6 +38,12 @@ cdef class Driver(Buffers):
     cdef Workspace work
     cdef Meter meter
     cdef double* scratch  # (n,)
+    # Initial working sets, for a small problem. They are found as starts need them.
+    cdef int parts         # of each side of the box, or 0 if there are none
+    cdef double* density   # (n,) parts per length, or 0 where the box is open
+    cdef int* finding      # (cells,)
+    cdef double* saved     # (cells, size)
+    cdef Py_ssize_t size
 
     def __init__(self, model, options):
         self.loop = Loop(model, options)
@@ -38,10 +51,10 @@ cdef class Driver(Buffers):
         self.point, self.work = self.loop.point, self.loop.work
         self.n, self.m, self.meter = self.point.n, model.m, self.point.objectives.meter
         self.scratch = self.doubles(self.n)
-        if (self.work.is_small() and self.loop.curvature.exact and options.scaling
-                and self.loop.strategy.monotone and not self.work.plan.large
-                and options.qp_solver != "osqp"):
-            self.find_initial_working_set()
+        if (self.work.is_small() and options.scaling and self.loop.strategy.monotone
+                and not (self.point.objectives.metered or self.envelopes.count)
+                and not self.work.plan.large and options.qp_solver != "osqp"):
+            self.cut_box()
 
     def minimize(self, x0, observer):
         cdef Buffers held = Buffers()
@@ -198,6 +211,17 @@ cdef class Driver(Buffers):
 
     @cython.final
     cdef int lower_all(self, const double* x0) except -1 nogil:
+        if not self.parts:
+            return self.lower_from(x0, NULL)
+        cdef Py_ssize_t cell = self.cell_of(x0)
+        if self.finding[cell] == UNSOUGHT:
+            self.visit(cell)
+        if self.finding[cell] != FOUND:
+            return self.lower_from(x0, NULL)
+        return self.lower_from(x0, self.saved + cell * self.size)
+
+    @cython.final
+    cdef int lower_from(self, const double* x0, const double* working_set) except -1 nogil:
         cdef int status = self.begin(x0)
         if status != GOING:
             return status
@@ -205,28 +229,12 @@ cdef class Driver(Buffers):
             self.loop.scalarisation.balance()
         else:  # the envelopes change, so their steps cannot each lower every objective either
             self.loop.scalarisation.from_here(self.point.size)
-        if self.work.has_initial():
+        if working_set:
             self.loop.subproblem.cold = False
-            self.work.start_from_initial(self.point.now.x)
+            self.work.start_from(working_set, self.point.now.x)
         else:
             self.loop.subproblem.cold_start()
         return self.iterate()
-
-    @cython.final
-    cdef int find_initial_working_set(self) except -1:
-        # With exact models the first subproblem ends on the Pareto set, so the working set at any
-        # point of that set is a good guess. A fixed start gives it, so starts stay independent.
-        cdef int i, limit = self.loop.max_iter
-        cdef double* x = self.doubles(self.n)
-        for i in range(self.n):
-            x[i] = self.work.lower[i] / 2 + self.work.upper[i] / 2
-            if not isfinite(x[i]):
-                x[i] = 0
-        self.loop.max_iter = INITIAL_ITERATIONS
-        if self.lower_all(x) == CONVERGED:
-            self.work.keep_as_initial()
-        self.loop.max_iter = limit
-        return 0
 
     @cython.final
     cdef int minimax(self, const double* x0, int count, const double* weights,
@@ -251,6 +259,53 @@ cdef class Driver(Buffers):
         else:
             self.loop.subproblem.warm_start(changed)
         return self.iterate()
+
+    # The first subproblem from a cell's centre gives a good guess of the working set and of λ for
+    # every start in that cell. It depends on no start, so starts stay independent.
+
+    @cython.final
+    cdef int cut_box(self) except -1:
+        cdef int i, cells = 1
+        self.parts = min(<int>pow(MOST_CELLS, 1.0 / self.n), MOST_PARTS)
+        if self.n + self.work.rows.general > CELL_ROWS:
+            self.parts = 1
+        self.density, self.size = self.doubles(self.n), self.work.saved_size()
+        for i in range(self.n):
+            self.density[i] = self.parts / (self.loop.region.upper[i] - self.loop.region.lower[i])
+            self.density[i] = self.density[i] if isfinite(self.density[i]) else 0
+            cells *= self.parts
+        self.finding, self.saved = self.integers(cells), self.doubles(cells * self.size)
+        return 0
+
+    @cython.final
+    cdef Py_ssize_t cell_of(self, const double* x0) noexcept nogil:
+        cdef Py_ssize_t i, cell = 0
+        cdef double place
+        for i in range(self.n):
+            place = nq_max((x0[i] - self.loop.region.lower[i]) * self.density[i], 0)
+            cell = cell * self.parts + <int>nq_min(place, self.parts - 1)
+        return cell
+
+    @cython.final
+    cdef int visit(self, Py_ssize_t cell) except -1 nogil:
+        cdef Py_ssize_t i, rest = cell
+        cdef int status, most = self.loop.max_iter
+        cdef bint metering = self.meter.active
+        for i in range(self.n - 1, -1, -1):
+            self.scratch[i] = 0
+            if self.density[i]:
+                self.scratch[i] = self.loop.region.lower[i]
+                self.scratch[i] += (rest % self.parts + 0.5) / self.density[i]
+            rest //= self.parts
+        self.loop.max_iter, self.meter.active = 0, False
+        try:
+            status = self.lower_from(self.scratch, NULL)
+        finally:
+            self.loop.max_iter, self.meter.active = most, metering
+        if not self.work.clock.late:
+            self.finding[cell] = FOUND if status in (CONVERGED, MAX_ITER) else MISSING
+            self.work.save(self.saved + cell * self.size)
+        return 0
 
 
 cdef bint are_mixes(Py_ssize_t count, Py_ssize_t m, const double* weights) noexcept:

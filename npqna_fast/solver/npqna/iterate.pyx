@@ -5,7 +5,9 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, isfinite, sqrt
 
-from ...base.dense cimport nq_copy, nq_largest, nq_max, nq_min, nq_norm, nq_zero, safe_norm
+from ...base.dense cimport (
+    nq_copy, nq_largest, nq_max, nq_min, nq_norm, nq_scaled, nq_zero, safe_norm,
+)
 from ...qp.mix cimport scalarise, to_objectives
 from ...qp.linearised cimport Linearised, penalty_of
 from .constants cimport ESCAPE, LEAST_SIZE, NEAR_OVERFLOW, WIDEST
@@ -185,17 +187,20 @@ cdef class Iterate(Buffers):
 
     cdef void refresh(self) noexcept nogil:
         cdef const Linearised* C = &self.work.constraints
-        cdef double error, errors = 0
-        cdef int c, j, top = 0, count = self.work.mix.count
+        cdef double weight, error, errors = 0
+        cdef Py_ssize_t c, j, top = 0, n = self.n, count = self.work.mix.count
+        if not self.minimax:  # each scalarised objective is a multiple of one objective
+            for j in range(count):
+                weight = self.work.mix.entry[j].weight
+                self.rounding[j] = weight * (self.noise[j] + self.hidden_noise[j])
+                self.value[j], self.shift[j] = weight * self.now.F[j], 0
+                nq_scaled(n, weight, self.now.J + j * n, self.gradient + j * n)
+            return
         for j in range(self.m):
             self.shift[j] = self.noise[j] + self.hidden_noise[j]
         scalarise(&self.work.mix, 1, self.shift, self.rounding)
-        if not self.minimax:
-            scalarise(&self.work.mix, 1, self.now.F, self.value)
-        scalarise(&self.work.mix, self.n, self.now.J, self.gradient)
+        scalarise(&self.work.mix, n, self.now.J, self.gradient)
         nq_zero(count, self.shift)
-        if not self.minimax:
-            return
         for j in range(C.count):
             # The error of an inequality counts only where it might be broken.
             error = self.noise[C.source[j]] + self.hidden_noise[C.source[j]]

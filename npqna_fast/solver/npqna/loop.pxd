@@ -3,7 +3,7 @@ from ...qp.engine cimport Engine
 from ...qp.projection cimport Projector
 from ...qp.workspace cimport Workspace
 from .constraints.penalty cimport Penalty
-from .constraints.strategy cimport Strategy
+from .constraints.strategy cimport ConstraintStrategy
 from .curvature.model cimport Curvature
 from .iterate cimport Iterate
 from .line_search cimport LineSearch
@@ -29,7 +29,7 @@ cdef class Loop(Buffers):
     cdef Stopping stop
     cdef Recovery recovery
     cdef Penalty penalty
-    cdef Strategy strategy
+    cdef ConstraintStrategy strategy
 
     cdef int max_iter, nit
     cdef bint has_weights  # whether a QP of this run has given any

@@ -56,7 +56,7 @@ cdef class Loop(Buffers):
             self.strategy = Guard(self.recovery, self.penalty)
             self.work.reserve(model.most_scalarised * (model.m + 1))
         else:
-            self.strategy = Strategy(self.recovery)
+            self.strategy = ConstraintStrategy(self.recovery)
         self.max_iter = MOST_ITERATIONS if options.scaling else PAPERS_ITERATIONS
         if options.max_iter is not None:
             self.max_iter = options.max_iter

@@ -1,10 +1,10 @@
-from .strategy cimport Strategy
+from .strategy cimport ConstraintStrategy
 from ..units.choice cimport Units
 from .penalty cimport Penalty
 from .restoration cimport Restoration
 
 
-cdef class Guard(Strategy):
+cdef class Guard(ConstraintStrategy):
     cdef Units units
     cdef Penalty penalty
     cdef Restoration restoration

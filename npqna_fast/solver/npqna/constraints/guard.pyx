@@ -20,7 +20,7 @@ from ..units.choice cimport IN_DOUBT
 
 
 @cython.final
-cdef class Guard(Strategy):
+cdef class Guard(ConstraintStrategy):
     def __init__(self, Recovery recovery, Penalty penalty):
         super().__init__(recovery)
         self.units, self.penalty, self.monotone = recovery.units, penalty, False

@@ -9,7 +9,7 @@ from ..stopping cimport Stopping
 from ..subproblem cimport Subproblem
 
 
-cdef class Strategy(Buffers):
+cdef class ConstraintStrategy(Buffers):
     # The steps of the loop that depend on the kind of constraints, in the order of a run. Unless
     # they say otherwise, those that return an int give the run's status.
 

@@ -7,7 +7,7 @@ guard.pyx has the one for all other constraints.
 from ..constants cimport CONVERGED, GOING, NOT_FINITE, QP_FAILED, STALLED
 
 
-cdef class Strategy(Buffers):
+cdef class ConstraintStrategy(Buffers):
     def __init__(self, Recovery recovery):
         self.recovery, self.point, self.work = recovery, recovery.point, recovery.work
         self.scalarisation, self.curvature = recovery.scalarisation, recovery.curvature
