@@ -34,7 +34,7 @@ def solved(problem, weights, limits=NO_LIMITS, solver=None):
 
 @pytest.mark.parametrize(
     ("family", "large", "count"),
-    [(awkward.far_data, False, 24), (awkward.far_signal, False, 6), (awkward.far_data, True, 4)],
+    [(awkward.far_data, False, 24), (awkward.far_signal, False, 6), (awkward.far_data, True, 6)],
 )
 def test_data_far_from_zero_has_the_front_of_the_centred_data(family, large, count):
     assert not any(awkward.fault(family, seed, large) for seed in range(count))

@@ -119,7 +119,7 @@ class Centring:
         slack, residual = answer.slack, answer.residual.copy()
         if self._shear is not None:
             pivots, data = self._shear.pivots, self.data
-            norms = np.hypot.reduce([term.norms for term in (*data.losses, *data.hinges)])
+            norms = np.hypot.reduce([term.norms for term in data.with_rows])
             levels = [np.abs(loss.targets) + loss.spread for loss in data.losses]
             level = np.linalg.norm(np.concatenate(levels + [h.offset for h in data.hinges]))
             reach = _REACH * (np.linalg.norm(norms * answer.x) + level) / norms[pivots]

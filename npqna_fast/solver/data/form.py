@@ -204,6 +204,10 @@ class ConvexData:
         return [*self.squares, *self.losses]
 
     @property
+    def with_rows(self) -> list[OwnedLoss | Hinges]:
+        return [*self.losses, *self.hinges]
+
+    @property
     def column_sizes(self) -> Floats:
         """How much each variable moves the function that it moves most, beside the others."""
         norms = np.sqrt(self.diagonals)

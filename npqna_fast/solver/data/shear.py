@@ -49,11 +49,11 @@ def find_shear(data: ConvexData) -> Shear | None:
     free, region = data.free.copy(), data.region
     for A in (region.rows, *(square.Q for square in data.squares)):
         free &= arrays.norms(A, 0) == 0
-    matrices = [term.A for term in (*data.losses, *data.hinges)]
+    matrices = [term.A for term in data.with_rows]
     if not (free.any() and matrices):
         return None
     most = min(_SAMPLE, max(_SAMPLE**2 * _MOST_PIVOTS // data.n, _MOST_PIVOTS))
-    sample = np.vstack([arrays.dense(A[:: -(-A.shape[0] // most)]) for A in matrices])
+    sample = np.vstack([arrays.dense(A[_scattered(A.shape[0], most)]) for A in matrices])
     pivots = _pivots(sample, np.flatnonzero(free & sample.any(axis=0)))
     if not len(pivots):
         return None
@@ -77,12 +77,20 @@ def find_shear(data: ConvexData) -> Shear | None:
     return Shear(pivots[used], far[kept], B[used][:, kept]) if kept.any() else None
 
 
+def _scattered(rows: int, most: int) -> Indices:
+    """Choose rows by the golden ratio, which is in step with no period of the data."""
+    if rows <= most:
+        return np.arange(rows)
+    return np.unique((np.arange(most) * (np.sqrt(1.25) - 0.5) % 1 * rows).astype(np.intp))
+
+
 def _pivots(sample: Floats, free: Indices) -> Indices:
     """Choose independent columns: those most like an intercept, and of these the shortest first."""
     columns = sample[:, free]
     lengths = arrays.norms(columns, 0)
-    flattest = (lengths / np.abs(columns).sum(axis=0)).argsort(kind="stable")
-    flattest = flattest[: min(_MOST_PIVOTS, len(sample) // 2)]
+    filled = np.count_nonzero(columns, axis=0)
+    unevenness = lengths * np.sqrt(filled) / np.abs(columns).sum(axis=0)  # 1 for equal entries
+    flattest = np.lexsort([-filled, unevenness.round(2)])[: min(_MOST_PIVOTS, len(sample) // 2)]
     basis, chosen = np.empty((0, len(sample))), []
     for k in flattest[lengths[flattest].argsort(kind="stable")]:
         rest = columns[:, k] / lengths[k]
