@@ -17,8 +17,8 @@ from . import triangles
 
 # A least-squares value below this share of its value at 0 has lost digits in the Gram matrix.
 _CANCELLED = 1e-4
-# A Hessian is kept while the rows' curvatures are off by the first share on the whole, and none by
-# the second. A further step costs less than a new one.
+# The rows' curvatures are kept while none is off by the first share. A Hessian that is formed costs
+# more than a further step, so there that need hold only on the whole, and the second for each row.
 _STALE, _STALE_ROW = 0.03, 0.5
 # The rows that are added to a Hessian at once, and the entries that are copied at once.
 _BLOCK, _GATHERED = 256, 1 << 15
@@ -219,7 +219,7 @@ class Columns(Part):
         """Return C and a number, whose product with C·Cᵀ is the Hessian at ``curvatures``."""
         if self.constant:
             return self._columns, self._loss.scale
-        self._bend()
+        self._bend(_STALE)
         if self._factor is None:
             roots = np.sqrt(self.curvatures)
             if self.dense:
@@ -229,11 +229,11 @@ class Columns(Part):
                 self._factor.data = self._columns.data * roots.take(self._columns.indices)
         return self._factor, 1.0
 
-    def _bend(self) -> None:
+    def _bend(self, each: float) -> None:
         """Bring ``curvatures`` to the current point, unless they are as good as there."""
         now = self._loss.curvatures(self._u)
         change = np.abs(now - self.curvatures)
-        if not (change.sum() <= _STALE * now.sum() and (change <= _STALE_ROW * now).all()):
+        if not (change.sum() <= _STALE * now.sum() and (change <= each * now).all()):
             self.curvatures, self._factor = now, None
 
     def _new_rows(self, chosen: Indices, old: int) -> Floats:
@@ -284,7 +284,7 @@ class Columns(Part):
     def refresh(self) -> None:
         if self.constant:
             return
-        self._bend()
+        self._bend(_STALE_ROW)
         now, size = self.curvatures, len(self._chosen)
         if now is self._held:
             return
