@@ -19,7 +19,7 @@ from ..geometry import selection
 from ..geometry.curves import BREAK, chords_of, inner_steps, rounded
 from ..geometry.points import Points, Scale, efficient, join
 from ..stages import curve
-from ..stages.ends import Corners, Normaliser
+from ..stages.ends import FoundEnds, Normaliser
 from ..stages.minima import minimise_each
 from ..stages.starts import Starts
 from ..stages.trace import Trace
@@ -48,7 +48,7 @@ class Follow:
                 reason = "each point is predicted from those before it"
                 return context.step(ChainAlong(tips.points, tips.steep), reason)
             if self._spans(tips.points):
-                corners = Corners(
+                corners = FoundEnds(
                     tips.points, normaliser=Normaliser(context, tips.points, best.fun)
                 )
                 stage = Trace(corners, tips.points.x, tips.points, False)

@@ -52,7 +52,7 @@ class LocalSolves:
         if corners is None:  # sharp ends would leave nothing for the points between them
             pool = join(tips, context.known.solved().converged())
             tips = ends.lowest(pool, Scale.of(tips.fun))
-            corners = ends.Corners(tips, normaliser=ends.Normaliser(context, tips, seen))
+            corners = ends.FoundEnds(tips, normaliser=ends.Normaliser(context, tips, seen))
         found: Outcome = corners
         if len(corners.points) > 1:
             # Where a budget cannot pay for every solve, the audit fills a curve with midpoints.

@@ -20,7 +20,7 @@ _TRIAL = 8
 _FACTOR_PERIOD = 3
 
 
-class Strategy:
+class EvolutionStrategy:
     """A normal distribution on the unit cube, which moves towards its better samples."""
 
     def __init__(self, mean: Floats, rng: np.random.Generator) -> None:

@@ -15,7 +15,7 @@ from ..geometry.points import Indices, Scale, nondominated, totals
 from ..geometry.spread import farthest
 from .archive import Archive
 from .breeder import Breeder
-from .restart import Strategy
+from .restart import EvolutionStrategy
 from .scan import Scan
 from .space import Space
 
@@ -305,7 +305,9 @@ class Search:
             weights = weights * (_END_WEIGHT + np.eye(archive.m)[rng.integers(archive.m)])
             reference = fun[elite[[(fun[elite] @ weights).argmin()]]]
         start = (x[rng.choice(elite)] - lower) / np.where(upper > lower, upper - lower, 1)
-        strategy = Strategy(start + rng.uniform(0.2, 1) * (rng.random(len(start)) - start), rng)
+        strategy = EvolutionStrategy(
+            start + rng.uniform(0.2, 1) * (rng.random(len(start)) - start), rng
+        )
         while strategy.has_hope and self.spent + strategy.size <= first + allowance:
             points = (lower + strategy.ask() * (upper - lower)).clip(lower, upper)
             new = self._space.unclaimed(points).nonzero()[0]

@@ -23,7 +23,7 @@ from .refill import Refill
 
 
 @dataclass(frozen=True)
-class Probe:
+class Probing:
     """Looks for anything lower than each end. Around a single point it measures a scale too."""
 
     points: Points
@@ -67,7 +67,7 @@ class Audit:
         for turn in range(self.repairs):
             moves, sizes = probes.moves_around(context, points.x), None if mended else found.scale
             if not found.proved and program.traits.continuous:
-                stage, reason = Probe(points, moves), "the solver may have missed a lower point"
+                stage, reason = Probing(points, moves), "the solver may have missed a lower point"
                 around = context.run(stage, reason, self.probe_share)
                 sizes = sizes if around is None else around.scale or sizes
             scale, candidates, size = self._scale(points, sizes), known.points(), len(points)

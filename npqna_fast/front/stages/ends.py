@@ -56,7 +56,7 @@ class Normaliser:
 
 
 @dataclass(frozen=True)
-class Corners(Outcome):
+class FoundEnds(Outcome):
     """An end for each objective, or the front's one point."""
 
     normaliser: Normaliser = field(kw_only=True)
@@ -72,17 +72,17 @@ class Ends:
 
     name: ClassVar[str] = "ends"
 
-    def run(self, context: Context, count: int) -> Corners:
+    def run(self, context: Context, count: int) -> FoundEnds:
         context.units = context.units_at(self.rough.x.sum(axis=0) / len(self.rough))
         normaliser = Normaliser(context, self.rough, self.seen)
         is_single = partial(common_minimiser, context, start=self.start, seen=self.seen)
         tips, doubts = sharpen(context, self.rough, normaliser, is_single)
         if len(tips) == 1:
-            return Corners(tips, None, doubts, sharp=True, normaliser=normaliser)
+            return FoundEnds(tips, None, doubts, sharp=True, normaliser=normaliser)
         if context.units is not None:  # the first ends may have been far from the front
             context.units = context.units_at(tips.x.mean(axis=0))
             normaliser = Normaliser(context, tips, self.seen)
-        return Corners(is_single(tips) or tips, None, doubts, sharp=True, normaliser=normaliser)
+        return FoundEnds(is_single(tips) or tips, None, doubts, sharp=True, normaliser=normaliser)
 
 
 @dataclass(frozen=True)

@@ -79,7 +79,7 @@ class Cover:
 class Trace:
     """A convex curve needs only its ends. Any other front is seeded, and then covered."""
 
-    ends: ends.Corners
+    ends: ends.FoundEnds
     starts: Floats
     minima: Points
     thorough: bool
