@@ -29,7 +29,7 @@ _MOST_STEPS, _MOST_TRIALS, _MOST_CORRECTIONS = 200, 6, 4
 # A gain of this many tolerances that no step achieves is put down to the error in the slopes.
 _NEARLY = 100
 # The first differences should change each objective by this share at least.
-_RESOLVED = 1e-11
+_RESOLVED = 1e-12
 # A range of this ratio or more is measured in logarithms.
 _WIDE = 1e3
 # The most secant pairs that are kept, that make a Hessian, and that set its first scale.

@@ -22,6 +22,8 @@ from .surrogate import evaluate_all
 
 # An end is found to the first share of its objective, and other points to the second of the ranges.
 _END_TOLERANCE, _TOLERANCE = 1e-8, 1e-4
+# Points that differ by less than this share of the ranges are as good as each other.
+_HAIR = 2e-3
 # An end is solved for again if its objective has shrunk by a factor between these.
 _SHRUNK, _VANISHED = 1e-2, 1e-7
 # An objective ignores a variable if the whole box would change it by only this share.
@@ -54,6 +56,17 @@ def _precision(y: Floats) -> float:
     return precision
 
 
+def _unbeaten(points: Points, pool: Points, scale: Scale) -> Points:
+    """Let a run that beats a solve by a hair, as one of its differences may, take its place."""
+    points, values = points[np.arange(len(points))], scale.normalise(pool.fun)
+    for row, own in enumerate(scale.normalise(points.fun)):
+        gains = own - values
+        gains = gains.sum(axis=1) * ((gains >= 0) & (gains < _HAIR)).all(axis=1)
+        if gains.max(initial=0) > 0:
+            points.x[row], points.fun[row] = pool.x[gains.argmax()], pool.fun[gains.argmax()]
+    return points
+
+
 @dataclass(frozen=True)
 class FrugalTrace:
     name: ClassVar[str] = "frugal trace"
@@ -71,7 +84,10 @@ class FrugalTrace:
             solved += between(ends, scale, count - len(ends) if count > 1 else 1)
         pool, points = context.known.points(), join(*solved)
         if len(points) and np.count_nonzero(scale.live) > 1 and len(points) <= count:
-            points = selection.topped_up(points, pool, scale, count)
+            # Runs on the way to an end may beat it by a hair, and be far worse in the others.
+            values = scale.normalise(pool.fun)
+            pool = pool[(values.max(axis=1) <= 1 + _HAIR) | (values.min(axis=1) < -_HAIR)]
+            points = selection.topped_up(_unbeaten(points, pool, scale), pool, scale, count)
         else:
             points = selection.best_of(pool, count if scale.live.any() else 1)
         if not (failed := tracer.failures):
