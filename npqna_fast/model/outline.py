@@ -14,6 +14,7 @@ from ..terms.user.terms import shared_function
 from . import notebook
 from .constraints import Constraint
 from .discrete import Discrete
+from .linear.cardinality import Cardinality
 from .naming import Naming, printable
 
 
@@ -67,7 +68,7 @@ class Outline(NamedTuple):
 
 
 def _describe(constraint: Any) -> str:
-    if isinstance(constraint, str | Comparison):
+    if isinstance(constraint, str | Comparison | Cardinality):
         return arrays.describe(constraint) if isinstance(constraint, str) else repr(constraint)
     if isinstance(constraint, Constraint):
         return constraint.label

@@ -54,6 +54,7 @@ class Corners:
         try:
             find_ends(context, proofs, self.start, lambda: math.inf)
             if len(proofs.members) == 1:
+                proofs.members[0].proved = True
                 return Outcome(proofs.points(proofs.members), sharp=True, proved=True)
             facets = _confirm(context, proofs, math.inf if self.every else solves)
             members = [proofs.members[i] for i in _hull(proofs)[1]]

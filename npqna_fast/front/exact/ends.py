@@ -18,7 +18,7 @@ from ..work.budget import Spent
 from .proofs import Member, Probe, Proofs
 
 # Where sums are preferred, an end minimises its objective plus this share of the others.
-TILT = 1e-8
+TILT = 1e-6
 
 
 def find_ends(

@@ -163,6 +163,8 @@ class Proofs:
             if (new.proved and not old.proved) or new.status == 0 != old.status:
                 old.point, old.status, old.proved = new.point, new.status, new.proved
                 old.probe, self.fun[i] = old.probe or new.probe, new.fun
+        for i in np.flatnonzero(covers) if new.proved else ():
+            self.members[i].proved = True
         if covers.any():
             return False
         if beaten.any():

@@ -30,18 +30,15 @@ def conflict_in(program: Program) -> str | None:
         own = naming.layout.constraint_at(int(places[row])) if named else None
         return titled(row) if own is None else repr(own)
 
-    rows, conditions = np.arange(count), ["allowed values of the discrete variables"]
-    conditions = conditions * (program.discrete is not None)
-    if polyhedral := is_polyhedral(program):
+    rows = np.arange(count)
+    if count and (found := conflicting_rows(program.region, False, rows)):
+        return str(described(found, name))
+    conditions = ["allowed values of the discrete variables"] * (program.discrete is not None)
+    if is_polyhedral(program):
         form = linear_form(program)
         region, whole, rows = form.region, form.whole, np.append(rows, form.entry_rows)
+        conditions += [repr(program.cardinality)] * (program.cardinality is not None)
     else:
         region, whole, *_ = whole_form(program.region, program.discrete)
-    if not len(rows):
-        return None
-    if found := conflicting_rows(region, False, rows):
-        return str(described(found, name))
-    found = conflicting_rows(region, whole, rows) if whole.any() else []
-    if program.cardinality is not None and polyhedral:
-        conditions.append(repr(program.cardinality))
+    found = conflicting_rows(region, whole, rows) if len(rows) else []
     return str(described(found, name, " and ".join(conditions))) if found else None

@@ -56,14 +56,19 @@ def check_feasible(region: Region, blocks: Sequence[Limits]) -> None:
     elif not _is_soon_infeasible(region):
         return
     found = conflicting_rows(region, False, rows)
-    name = row_names([(block.label, len(block.lower)) for block in blocks])
-    raise (described(found, name) if found or fault is None else fault) from None
+    if found:
+        raise described(found, row_names([(block.label, len(block.lower)) for block in blocks]))
+    if fault is not None:
+        raise fault
 
 
 def _is_soon_infeasible(region: Region) -> bool:
+    """A first look, in the user's units."""
     if len(compress(region.rows).entry) > _MOST_ENTRIES:
         return False
-    session = HighsSession(region, presolve="off", simplex_iteration_limit=_MOST_PIVOTS)
+    session = HighsSession(
+        region, scale=False, presolve="off", simplex_iteration_limit=_MOST_PIVOTS
+    )
     return session.minimise(np.zeros(len(region.lower))).status == Status.INFEASIBLE
 
 

@@ -20,6 +20,8 @@ from ..npqna.solver import Npqna
 
 # A node is given up after so many iterations.
 _MOST_ITERATIONS = 500
+# It is first solved to this tolerance, so that a small weight still breaks ties.
+_TIGHT = 1e-10
 
 
 class Halt(Exception):
@@ -53,22 +55,31 @@ class Relaxations:
         evaluations: int,
         deadline: float,
     ) -> None:
-        self.program, self._options = program, replace(options, max_iter=_MOST_ITERATIONS)
+        self.program, self._options = program, [replace(options, max_iter=_MOST_ITERATIONS)]
+        if options.tol > _TIGHT and not program.traits.differenced:
+            self._options.insert(0, replace(self._options[0], tol=_TIGHT))
         self._mix, self._references = mix, references
         self._most, self._deadline = evaluations, deadline
         self.solves = self.evaluations = 0
 
     def solve(self, lower: Floats, upper: Floats, start: Floats) -> Relaxation:
+        self.solves += 1
+        for options in self._options:
+            found = self._attempt(lower, upper, start, options)
+            if found.status not in (Status.STALLED, Status.MAX_ITER, Status.QP_FAILED):
+                break
+        return found
+
+    def _attempt(self, lower: Floats, upper: Floats, start: Floats, options: Options) -> Relaxation:
         if self.evaluations >= self._most or time.time() >= self._deadline:
             raise Halt
         program, start = self.program, start.clip(lower, upper)
         region = program.region._replace(lower=lower, upper=upper)
         infeasible = Relaxation(Status.INFEASIBLE, math.inf, start)
-        self.solves += 1
         if (lower > upper).any():
             return infeasible
         try:
-            solver = Npqna(program, self._options, region)
+            solver = Npqna(program, options, region)
         except ValueError:
             if _is_feasible(region):
                 raise

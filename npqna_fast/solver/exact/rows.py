@@ -13,6 +13,7 @@ from ...base.options import Options
 from ...base.records import Floats
 from ...base.status import Status
 from ...model.linear.cardinality import excess_of
+from ...model.linear.conflicts import conflict_in
 from ...model.program import Program
 from ...model.rounding import Rounding, row_violations
 from ...qp.projection import Projector
@@ -72,7 +73,10 @@ class ExactSolver(Solver):
                 return
 
     def project(self, points: Floats) -> Floats:
-        return np.asarray(self._projection(points))
+        try:
+            return np.asarray(self._projection(points))
+        except ValueError as error:
+            raise ValueError(conflict_in(self.program) or str(error)) from None
 
     @cached_property
     def _projection(self) -> Any:

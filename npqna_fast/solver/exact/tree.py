@@ -14,11 +14,14 @@ from numpy.typing import NDArray
 from ...base.records import Floats
 from ...base.status import Status
 from ...model.program import Program
+from ...model.rounding import row_violations
 from .relaxation import Halt, Relaxation, Relaxations
 from .swaps import Swaps
 
 # A value this share of a step from an allowed one is rounded before it is branched on.
 _NEARLY = 1e-6
+# A row that is off by this share of its terms is broken.
+_BROKEN = 1e-9
 # Bounds are compared within this share of the value, which is the accuracy of a solve.
 _ACCURACY = 1e-11
 # The gap at which a search ends if none is asked for, as a share of the value.
@@ -161,6 +164,13 @@ class Tree:
                 if other[i] > nearest[i]:
                     sides = [(-np.inf, nearest[i]), (other[i], np.inf)]
                 return shares[i], [_narrowed(node, discrete.columns[i], *side) for side in sides]
+            if (i := self._leak(node, x)) >= 0:
+                beside = ranks + np.array([[-1.0], [1.0]])
+                below, above = discrete.values(beside.clip(discrete.first, discrete.last))[:, i]
+                value, column = values[i], discrete.columns[i]
+                sides = [(value, value)] + [(-np.inf, below)] * int(below < value)
+                sides += [(above, np.inf)] * int(above > value)
+                return 0.0, [_narrowed(node, column, *side) for side in sides]
         if (limit := self._limit) is None:
             return 0.0, []
         sizes, room = np.where(node.used, 0, np.abs(x)), limit.most - np.count_nonzero(node.used)
@@ -178,6 +188,16 @@ class Tree:
                 len(children) * (abs(x[i]) >= limit.least / 2), _narrowed(node, i, 0, 0)
             )
         return distance, children
+
+    def _leak(self, node: Node, x: Floats) -> int:
+        """Return a discrete variable whose vast coefficient has let x break a row, or −1."""
+        assert self._discrete is not None
+        region, columns = self._program.region, self._discrete.columns
+        broken = row_violations(region, x[None])[0] > _BROKEN * (abs(region.rows) @ np.abs(x))
+        if not broken.any():
+            return -1
+        sizes = (broken @ abs(region.rows))[columns] * (node.lower < node.upper)[columns]
+        return int(sizes.argmax()) if sizes.any() else -1
 
     def _keeping(self, node: Node, i: int, positive: bool) -> Iterator[Node]:
         """Yield the nodes in which a variable is in use."""
