@@ -81,10 +81,11 @@ class Rounding:
         form, d = whole_form(self._region, self._discrete), len(ranks)
         lower, upper, rows, row_lower, row_upper = form.region
         changes = sparse.hstack([-sparse.eye_array(d), sparse.eye_array(d)])
+        blocks: Any = [[rows, None], [form.ranks, changes]]
         region = Region(
             np.append(lower, np.zeros(2 * d)),
             np.append(upper, np.full(2 * d, np.inf)),
-            sparse.csr_array(sparse.block_array([[rows, None], [form.ranks, changes]])),
+            sparse.csr_array(sparse.block_array(blocks)),
             np.append(row_lower, ranks),
             np.append(row_upper, ranks),
         )

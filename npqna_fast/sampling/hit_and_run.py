@@ -172,7 +172,7 @@ def _relative_interior(shape: _Set) -> tuple[_Set, Floats]:
         uppers = np.flatnonzero(np.isfinite(high) & (low < high))
         margins = np.minimum(high - low, 1.0)[np.concatenate([lowers, uppers]), None]
         limits = sparse.vstack([-identity[lowers], identity[uppers]])
-        rows = [[sparse.csr_array(matrix), None], [limits, sparse.csr_array(margins)]]
+        rows: Any = [[sparse.csr_array(matrix), None], [limits, sparse.csr_array(margins)]]
         region = Region(
             np.append(low, -1.0),
             np.append(high, 1.0),

@@ -43,10 +43,23 @@ def chain():
     return nq.Problem(objectives, lower=-3, upper=3, constraints=LinearConstraint(steps, -0.5, 0.5))
 
 
+def polytope():
+    rows = np.abs(np.random.default_rng(0).normal(size=(12, 6)))
+    objectives = [nq.Linear(-rows[0]), nq.L1(offset=-rows[1])]
+    return nq.Problem(objectives, lower=-3, upper=3, constraints=LinearConstraint(rows[2:], -9, 4))
+
+
+def convex_integers():
+    variables = {"a": (-3, 3), "k": nq.Integer(-3, 3)}
+    return nq.Problem(["(a + 1)^4 + (k - a)^2", "(a - 2)^2 + (k - 2.4)^2"], variables=variables)
+
+
 # By the name in its traits, a problem with two objectives and a box for which each is chosen.
 CASES = {
     "NPQNA": smooth,
     "NPQNA with the discrete variables held": mixed,
+    "HiGHS": polytope,
+    "branch and bound on NPQNA": convex_integers,
     "proximal Newton": groups,
     "dense interior point": tails,
     "sparse interior point": chain,

@@ -16,7 +16,7 @@ from ..balancing import without_fixed
 from ..records import Floats, Region
 from ..status import Status
 from .running import run_until
-from .units import cost_unit, frame_for
+from .units import HighsUnits, cost_unit, units_for
 
 # A row may be off by this many of its units once the whole variables are rounded.
 _ROW_TOLERANCE = 1e-6
@@ -94,10 +94,10 @@ class HighsSession:
         self._filled: dict[int, tuple[Any, Floats]] = {}
         self._scale, (k, n) = scale, matrix.shape
         fixed = np.where(self._moving, 0.0, region.lower)
-        frame = frame_for(region, marks, fine) if scale else (fixed, np.ones(n), np.ones(k))
-        self._origin, self._columns, self._rows = frame
+        plain = HighsUnits(fixed, np.ones(n), np.ones(k))
+        self._origin, self._columns, self._rows = units_for(region, marks, fine) if scale else plain
         self._matrix = self._scaled(region.rows, self._rows)
-        self._at_origin = matrix @ self._origin
+        self._at_origin: Any = matrix @ self._origin
         moved = region.rows @ self._origin
         self._row_lower = (region.row_lower - moved) / self._rows
         self._row_upper = (region.row_upper - moved) / self._rows
@@ -278,7 +278,7 @@ class HighsSession:
         before = self._lower[columns], self._upper[columns]
         try:
             self._bound(columns, lower, upper)
-            return solve(*rest)  # type: ignore[no-any-return]
+            return solve(*rest)
         finally:
             self._bound(columns, *before)
 

@@ -28,7 +28,7 @@ _OUTLIER = 4.0
 _SIDE_WEIGHT = 0.25
 
 
-class Frame(NamedTuple):
+class HighsUnits(NamedTuple):
     """x = origin + columns·y, and row i is measured in ``rows[i]``. Units are powers of two."""
 
     origin: Floats
@@ -36,7 +36,7 @@ class Frame(NamedTuple):
     rows: Floats
 
 
-def frame_for(region: Region, whole: NDArray[np.bool_], fine: Any) -> Frame:
+def units_for(region: Region, whole: NDArray[np.bool_], fine: Any) -> HighsUnits:
     """``region`` has no entries for fixed variables. The rows in ``fine`` get small units."""
     lower, upper = region.lower, region.upper
     with np.errstate(over="ignore", invalid="ignore"):
@@ -54,7 +54,7 @@ def frame_for(region: Region, whole: NDArray[np.bool_], fine: Any) -> Frame:
     columns, rows = _typical_sizes(region.rows, sizes, limits, whole)
     units, fine = _unit_of(rows), np.asarray(fine, np.intp)
     units[fine] = np.exp2(np.round(rows[fine]) - _COSTS)
-    return Frame(origin, _unit_of(columns), units)
+    return HighsUnits(origin, _unit_of(columns), units)
 
 
 def _unit_of(logarithm: Any, most: int = _HARMLESS) -> Any:

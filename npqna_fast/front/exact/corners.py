@@ -159,7 +159,8 @@ def _hull(proofs: Proofs) -> tuple[Floats, Indices]:
     normals = -(hull.equations[:, :-1] + hull.equations[:, -1:])
     normals[normals < sharp / 10] = 0
     normals = normals[normals.any(axis=1)]
-    return normals / normals.sum(axis=1, keepdims=True), hull.vertices[hull.vertices < len(values)]
+    corners = hull.vertices[hull.vertices < len(values)].astype(np.intp)
+    return normals / normals.sum(axis=1, keepdims=True), corners
 
 
 def _sag(first: list[float], middle: list[float], last: list[float]) -> float:

@@ -79,7 +79,9 @@ class Gaps:
                 found_by_caps.append(new)
             if (member := owners.get(id(probe))) is not None:
                 self._misses[member] = max(map(self._misses.__getitem__, gap)) + (way == _NEXT)
-        self._sparse |= self._discrete.any() and 3 * sum(found_by_caps) < len(found_by_caps) - 3
+        self._sparse |= (
+            bool(self._discrete.any()) and 3 * sum(found_by_caps) < len(found_by_caps) - 3
+        )
 
     def chosen(self) -> list[Member]:
         """Return as many members as are wanted, spread evenly."""

@@ -136,8 +136,8 @@ class Proofs:
             status, point = int(points.status[row]), points[row : row + 1]
             if status == Status.INFEASIBLE:
                 self.cut(caps[row], mix[row], math.inf)
-            if not (usable := bool(np.isfinite(point.fun).all() and found.violation[row] == 0)):
-                added.append(usable)
+            if not (np.isfinite(point.fun).all() and found.violation[row] == 0):
+                added.append(False)
                 continue
             self.cut(caps[row], mix[row], float(mix[row] @ point.fun[0] - point.certificate[0, 0]))
             added.append(self.add(Member(point, probe, status, proving[row] and not status)))
@@ -168,7 +168,7 @@ class Proofs:
         if covers.any():
             return False
         if beaten.any():
-            self.members = [m for m, gone in zip(self.members, beaten, strict=True) if not gone]
+            self.members = [self.members[i] for i in np.flatnonzero(~beaten)]
         self.members.append(new)
         self.fun = np.vstack([self.fun[~beaten], new.fun])
         return True
@@ -200,7 +200,9 @@ class Proofs:
         """Return them as points, of which only the proved ones have converged."""
         points = join(self._context.known.none, *(member.point for member in members))
         status = [0 if m.proved else m.status or Status.STOPPED.value for m in members]
-        return Points(*points.arrays[:-1], np.array(status, np.int8))
+        return Points(
+            points.x, points.fun, points.weights, points.certificate, np.array(status, np.int8)
+        )
 
     def corners(self) -> Floats:
         """Return the upper corners of the boxes that hold all which no member dominates."""

@@ -9,8 +9,8 @@ from ..context import Context, Outcome, Stage
 from .boxes import Boxes, isolated
 from .corners import Corners
 
-# The heuristic for discrete variables has been measured to suit up to so many of them.
-SUITED = 20
+# The discrete heuristic suits about the first number, and gets a doubt past the second.
+_SUITED, _DOUBTED = 10, 15
 
 
 def exact_route(context: Context, start: Floats) -> tuple[Stage[Outcome], str] | None:
@@ -42,10 +42,10 @@ def check_every(program: Program) -> None:
 def heuristic_doubts(program: Program) -> tuple[str, ...]:
     """What to say of a front for which the discrete variables were only searched."""
     discrete = program.discrete
-    if discrete is None or (count := int((discrete.first < discrete.last).sum())) <= SUITED:
+    if discrete is None or (count := int((discrete.first < discrete.last).sum())) <= _DOUBTED:
         return ()
     return (
         f"a heuristic chose the values of {count:,} discrete variables, and it suits about "
-        f"{SUITED}, so better points may exist: only problems that are linear or convex in terms "
+        f"{_SUITED}, so better points may exist: only problems that are linear or convex in terms "
         "or formulas are solved exactly",
     )

@@ -57,7 +57,7 @@ def whole_form(region: Region, discrete: Discrete | None) -> WholeForm:
     count, each = len(owner), np.arange(len(owner))
     rises = sparse.csr_array((rise, (discrete.columns[owner], each)), shape=(n, count))
     steps = sparse.csr_array((rank, (owner, each)), shape=(len(listed), count))
-    picks = (steps[np.flatnonzero(np.bincount(owner) > 1)] != 0).astype(float)
+    picks = steps[np.flatnonzero(np.bincount(owner) > 1)].sign()
     upper = region.upper.copy()
     upper[discrete.columns[listed]] = region.lower[discrete.columns[listed]]
     extended = Region(

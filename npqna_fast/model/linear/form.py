@@ -148,8 +148,8 @@ class LinearForm:
         if (discrete := program.discrete) is not None:
             x[discrete.columns] = discrete.values(np.rint(self._choices.ranks @ z[:width])[None])[0]
         if self._counting is not None and program.cardinality is not None:
-            variables, signs = self._counting
-            signs = np.bincount(variables, signs * z[width : width + len(signs)], program.n)
+            variables, each = self._counting
+            signs = np.bincount(variables, each * z[width : width + len(each)], program.n)
             x = signs * np.maximum(signs * x, program.cardinality.least)
         return np.asarray(x + 0.0)
 
@@ -157,7 +157,7 @@ class LinearForm:
         """Return the sum of the sizes of each objective's terms, which its rounding goes by."""
         sizes = np.abs(self.point(x))
         if self._lifted is not None:  # a slack is the difference of its rows' terms
-            rows = abs(self.region.rows[len(self._program.region.row_lower) :])
+            rows: Any = abs(self.region.rows[len(self._program.region.row_lower) :])
             terms = rows.T @ (rows @ sizes) / np.maximum((rows * rows).sum(axis=0), 1)
             sizes[len(x) :] += terms[len(x) :]
         return np.asarray(np.abs(self.costs) @ sizes + np.abs(self.constants))

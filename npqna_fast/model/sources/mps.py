@@ -311,7 +311,7 @@ class _MpsReader:
             np.where(whole, np.floor(upper), upper),
         )
         for i in np.flatnonzero((first > last) | (lower == np.inf) | (upper == -np.inf)):
-            self.number = self._bound_lines[i]
+            self.number = self._bound_lines[int(i)]
             name = describe(list(self._columns)[i])
             raise _BadLine(f"{name} has no value from {lower[i]:g} to {upper[i]:g}")
         return lower, upper

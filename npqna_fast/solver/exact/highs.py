@@ -51,7 +51,9 @@ class HighsSolver(ExactSolver):
         super().__init__(program, options)
         self._form = linear_form(program)
         self._bases: dict[int, tuple[Any, Floats | None]] = {}
-        self._latest, self._cost = 0, None  # of the basis that HiGHS holds
+        # The key and the cost of the basis that HiGHS holds.
+        self._latest = 0
+        self._cost: Floats | None = None
         m, (k, n) = program.m, self._form.region.rows.shape
         self._posed, self._added = k + np.arange(2 * m), n + np.arange(m + 1)
         self._values = self._posed[:m]
@@ -72,7 +74,7 @@ class HighsSolver(ExactSolver):
         from scipy import sparse
 
         form, m = self._form, self.program.m
-        rows = sparse.csr_array(np.hstack([form.costs, -np.eye(m, m + 1)]))
+        rows: Any = sparse.csr_array(np.hstack([form.costs, -np.eye(m, m + 1)]))
         rows.resize((2 * m, rows.shape[1]))
         region = with_columns(form.region, np.full(m + 1, -np.inf), np.full(m + 1, np.inf))
         region = with_rows(region, rows, np.full(2 * m, -np.inf), np.full(2 * m, np.inf))

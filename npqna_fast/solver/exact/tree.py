@@ -31,7 +31,7 @@ _RELATIVE_GAP = 1e-7
 _HARD, _ROUND_EVERY = 25, 15
 
 
-class Node(NamedTuple):
+class Branch(NamedTuple):
     """``used`` marks the variables that count towards the cardinality, whatever their values."""
 
     lower: Floats
@@ -49,10 +49,10 @@ class Tree:
     ) -> None:
         self._program, self._relaxations, self._gap, self._swaps = program, relaxations, gap, swaps
         self._discrete, self._limit = program.discrete, program.cardinality
-        self._root = Node(program.lower, program.upper, (program.lower > 0) | (program.upper < 0))
+        self._root = Branch(program.lower, program.upper, (program.lower > 0) | (program.upper < 0))
         self.best: Relaxation | None = None
         # Each node that waits has its bound, its turn, and its parent's solution.
-        self._waiting: list[tuple[float, int, Node, Relaxation | None]] = []
+        self._waiting: list[tuple[float, int, Branch, Relaxation | None]] = []
         self._turns = count(0, -1)
         self._dropped, self._failure = math.inf, 0  # the least bound of those left unsearched
         self._present = math.inf  # the bound of the node in hand
@@ -126,8 +126,8 @@ class Tree:
         return 0 if found is None else found.status
 
     def _expand(
-        self, node: Node, found: Relaxation, start: Floats | None, visits: int
-    ) -> list[Node]:
+        self, node: Branch, found: Relaxation, start: Floats | None, visits: int
+    ) -> list[Branch]:
         """Return a node's children, the most promising first, after looking for points near it."""
         if not np.isfinite(found.x).all():
             return []
@@ -149,7 +149,7 @@ class Tree:
         if not found.status and (self.best is None or found.value < self.best.value):
             self.best = found
 
-    def _branches(self, node: Node, x: Floats) -> tuple[float, list[Node]]:
+    def _branches(self, node: Branch, x: Floats) -> tuple[float, list[Branch]]:
         """Return how far x is from allowed, and nodes that hold all which is allowed but not x."""
         if (discrete := self._discrete) is not None:
             ranks, values = discrete.ranks(x[None])[0], x[discrete.columns]
@@ -189,7 +189,7 @@ class Tree:
             )
         return distance, children
 
-    def _leak(self, node: Node, x: Floats) -> int:
+    def _leak(self, node: Branch, x: Floats) -> int:
         """Return a discrete variable whose vast coefficient has let x break a row, or −1."""
         assert self._discrete is not None
         region, columns = self._program.region, self._discrete.columns
@@ -199,19 +199,19 @@ class Tree:
         sizes = (broken @ abs(region.rows))[columns] * (node.lower < node.upper)[columns]
         return int(sizes.argmax()) if sizes.any() else -1
 
-    def _keeping(self, node: Node, i: int, positive: bool) -> Iterator[Node]:
+    def _keeping(self, node: Branch, i: int, positive: bool) -> Iterator[Branch]:
         """Yield the nodes in which a variable is in use."""
         assert self._limit is not None
         least, used = self._limit.least, node.used.copy()
         used[i] = True
         if np.count_nonzero(used) == self._limit.most:
-            node = Node(np.where(used, node.lower, 0), np.where(used, node.upper, 0), used)
+            node = Branch(np.where(used, node.lower, 0), np.where(used, node.upper, 0), used)
         sides = [(least, np.inf), (-np.inf, -least)] if least else [(-np.inf, np.inf)]
         for side in sides if positive else sides[::-1]:
             if (child := _narrowed(node._replace(used=used), i, *side)).lower[i] <= child.upper[i]:
                 yield child
 
-    def _leaf(self, node: Node, x: Floats) -> Relaxation:
+    def _leaf(self, node: Branch, x: Floats) -> Relaxation:
         """Round a point, and solve for what can still move."""
         lower, upper, x = node.lower.copy(), node.upper.copy(), x.clip(node.lower, node.upper)
         if (discrete := self._discrete) is not None:
@@ -245,11 +245,11 @@ class Tree:
             point = next((trial for trial in trials if trial.value < value), None)
 
 
-def _narrowed(node: Node, i: int, low: float, high: float) -> Node:
+def _narrowed(node: Branch, i: int, low: float, high: float) -> Branch:
     lower, upper = node.lower.copy(), node.upper.copy()
     lower[i], upper[i] = max(lower[i], low), min(upper[i], high)
-    return Node(lower, upper, node.used)
+    return Branch(lower, upper, node.used)
 
 
-def _is_within(x: Floats, node: Node) -> bool:
+def _is_within(x: Floats, node: Branch) -> bool:
     return bool(((x >= node.lower) & (x <= node.upper)).all())
