@@ -54,6 +54,7 @@ nav:
       - terms.md
       - constraints.md
       - discrete.md
+      - linear.md
       - fronts.md
       - simulations.md
       - explorer.md

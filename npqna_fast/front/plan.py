@@ -38,7 +38,10 @@ def make_front(
     ``given`` holds the user's starts. ``random`` more may be added, and must be if they ``insist``.
     """
     by_route = partial(_by_route, context, given, random, insist, search)
-    return costly_front(context, given, search, by_route) if is_costly(context) else by_route()
+    saves = is_costly(context) and not (context.traits.caps or context.every)
+    found = costly_front(context, given, search, by_route) if saves else by_route()
+    doubts = () if found.proved else heuristic_doubts(context.program)
+    return replace(found, shortfalls=found.shortfalls + doubts) if doubts else found
 
 
 def _by_route(
@@ -47,15 +50,12 @@ def _by_route(
     """Run the route that suits, and then the audit that every front passes."""
     program, budget, most = context.program, context.budget, math.inf
     begun, made = context.run(FirstStarts(given), "solves and searches begin there"), None
-    doubts: tuple[str, ...] = ()
     if begun is not None:
         route, reason = _route(context, Starts(begun.starts, random, insist), search)
         searches = isinstance(route, GlobalSearch | DiscreteSearch)
         if searches and program.traits.differenced and not budget.given:
             most = _PLANNED * max(context.count, 100) * max(program.n / _PLANNED_VARIABLES, 1)
         made = context.run(route, reason, most=most)
-        if isinstance(route, DiscreteSearch):
-            doubts = heuristic_doubts(program)
     if cut := made is None or not len(made.points):
         if not len(known := context.known.points()):
             raise NoFront(
@@ -65,7 +65,7 @@ def _by_route(
         made = Outcome(selection.best_of(known, context.count))
     assert made is not None
     found = context.run(Audit(made), "every front is checked") or made
-    return replace(found, shortfalls=found.shortfalls + _lacks(context, found, cut) + doubts)
+    return replace(found, shortfalls=found.shortfalls + _lacks(context, found, cut))
 
 
 def _lacks(context: Context, found: Outcome, cut: bool) -> tuple[str, ...]:

@@ -314,6 +314,15 @@ def test_the_best_subset_of_a_regression():
         assert not nq.pareto_front(problem, max_iter=3).converged.any()
 
 
+@pytest.mark.parametrize(
+    ("most", "floor", "x"), [(0, -9, [0, 0]), (1, 0.5, [1, 0]), (5, -9, [1, 3])]
+)
+def test_a_cardinality_that_leaves_no_choice(most, floor, x):
+    objective, limit = "(x1 - 1)^2 + (x2 - 3)^2", nq.Cardinality(most)
+    problem = nq.Problem(objective, lower=[floor, -9], constraints=limit)
+    np.testing.assert_allclose(nq.pareto_front(problem).x, [x], atol=1e-9)
+
+
 def test_a_cardinality_without_convexity_is_a_doubt():
     problem = nq.Problem("sin(x1) + sin(x2) + x3", lower=-2, upper=2, constraints=nq.Cardinality(1))
     with pytest.warns(RuntimeWarning, match="not known to be convex"):

@@ -121,4 +121,4 @@ def doubts_of(proofs: Proofs, members: Sequence[Member], lacking: str) -> tuple[
 def _gap_words(gap: float) -> str:
     if not gap < 10:
         return "no bound on the gap"
-    return f"a gap of at most {100 * max(gap, 0):.2g}% of the objectives' ranges"
+    return f"a gap of at most {float(f'{100 * max(gap, 0):.2g}'):g}% of the objectives' ranges"

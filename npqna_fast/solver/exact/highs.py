@@ -30,7 +30,6 @@ _LIGHT: dict[str, Any] = {
     "mip_allow_restart": False,
     **dict.fromkeys(("mip_heuristic_run_rins", "mip_heuristic_run_rens"), False),
     "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_feasibility_jump": False,
 }
 # The gap at which a search ends if none is asked for, as a share of the cost.
 _RELATIVE_GAP = 1e-7
@@ -175,8 +174,9 @@ class HighsSolver(ExactSolver):
         options: dict[str, Any] = {"gap": gap} if gap == gap else {"mip_rel_gap": _RELATIVE_GAP}
         most = {} if self._options.max_iter is None else {"mip_max_nodes": self._options.max_iter}
         session.restart()
-        # Its heuristics need some of a short time.
-        halfway = (time.time() + deadline) / 2
+        # Against the clock, a first point is worth a quick heuristic, and the others need time too.
+        halfway, hurried = (time.time() + deadline) / 2, deadline < math.inf
+        options["mip_heuristic_run_feasibility_jump"] = hurried
         light = session.minimise(cost, halfway, start=first, **options | _LIGHT | most)
         if light.status not in (Status.MAX_ITER, Status.STOPPED):
             return light

@@ -50,6 +50,8 @@ class Tree:
         self._program, self._relaxations, self._gap, self._swaps = program, relaxations, gap, swaps
         self._discrete, self._limit = program.discrete, program.cardinality
         self._root = Branch(program.lower, program.upper, (program.lower > 0) | (program.upper < 0))
+        if self._limit is not None:
+            self._root = _closed(self._root, self._limit.most)
         self.best: Relaxation | None = None
         # Each node that waits has its bound, its turn, and its parent's solution.
         self._waiting: list[tuple[float, int, Branch, Relaxation | None]] = []
@@ -204,11 +206,10 @@ class Tree:
         assert self._limit is not None
         least, used = self._limit.least, node.used.copy()
         used[i] = True
-        if np.count_nonzero(used) == self._limit.most:
-            node = Branch(np.where(used, node.lower, 0), np.where(used, node.upper, 0), used)
+        node = _closed(node._replace(used=used), self._limit.most)
         sides = [(least, np.inf), (-np.inf, -least)] if least else [(-np.inf, np.inf)]
         for side in sides if positive else sides[::-1]:
-            if (child := _narrowed(node._replace(used=used), i, *side)).lower[i] <= child.upper[i]:
+            if (child := _narrowed(node, i, *side)).lower[i] <= child.upper[i]:
                 yield child
 
     def _leaf(self, node: Branch, x: Floats) -> Relaxation:
@@ -243,6 +244,14 @@ class Tree:
             )
             value = point.value
             point = next((trial for trial in trials if trial.value < value), None)
+
+
+def _closed(node: Branch, most: int) -> Branch:
+    """Fix the other variables at 0 once so many are in use."""
+    lower, upper, used = node
+    if np.count_nonzero(used) < most:
+        return node
+    return Branch(np.where(used, lower, 0), np.where(used, upper, 0), used)
 
 
 def _narrowed(node: Branch, i: int, low: float, high: float) -> Branch:
