@@ -44,6 +44,8 @@ def find_problem(text: str, n: int | None, m: int | None = None) -> Problem:
             f"{path} is not a Python file: a model's name must end in .py, or in .mps or .mop"
         )
     variables = _in_file(path, lambda: _run(path))
+    if not name and (model := _cvxpy_model(path, variables)) is not None:
+        return _in_file(path, partial(Problem.from_cvxpy, *model))
     name = name or _only_problem(path, variables)
     if name not in variables:
         near = get_close_matches(name, variables, n=1)
@@ -55,6 +57,10 @@ def find_problem(text: str, n: int | None, m: int | None = None) -> Problem:
         found = _in_file(path, found)
     if _is_pyomo(found):
         found = _in_file(path, partial(Problem.from_pyomo, found))
+    elif _holds(found, "Minimize", "Maximize"):
+        found = _in_file(path, partial(Problem.from_cvxpy, found, _constraints(path, variables)))
+    elif type(found) is tuple and len(found) == 2 and _holds(found[0], "Minimize", "Maximize"):
+        found = _in_file(path, partial(Problem.from_cvxpy, *found))
     if not isinstance(found, Problem):
         raise Mistake(f"{path}:{name} gives {type(found).__name__}, not a Problem")
     return found
@@ -108,6 +114,54 @@ def _in_file(path: str, action: Any) -> Any:
 def _is_pyomo(value: Any) -> bool:
     library = sys.modules.get("pyomo.core")
     return library is not None and isinstance(value, library.Model)
+
+
+def _holds(value: Any, *kinds: str) -> bool:
+    """Whether it is a list, a tuple or a dict with some of these classes of CVXPY's."""
+    if (library := sys.modules.get("cvxpy")) is None or not isinstance(value, list | tuple | dict):
+        return False
+    wanted, items = tuple(getattr(library, kind) for kind in kinds), value
+    if isinstance(value, dict):
+        items = [c for own in value.values() for c in (own if isinstance(own, list) else [own])]
+    return any(isinstance(item, wanted) for item in items)
+
+
+def _cvxpy_model(path: str, variables: dict[str, Any]) -> tuple[Any, Any] | None:
+    """Return the objectives and constraints of a file that has no other kind of model."""
+    if any(isinstance(value, Problem) or _is_pyomo(value) for value in variables.values()):
+        return None
+    kinds = "Minimize", "Maximize"
+    names = [name for name, value in variables.items() if _holds(value, *kinds)]
+    names = ["objectives"] if "objectives" in names else names
+    if len(names) > 1:
+        raise Mistake(f"{path} defines {', '.join(names)}; choose one, as in {path}:{names[0]}")
+    single = {name: value for name, value in variables.items() if _holds([value], *kinds)}
+    if not (names or single):
+        if any(_holds([value], "Problem") for value in variables.values()):
+            raise Mistake(f"{path} has CVXPY's Problem: list its objectives as `objectives`")
+        return None
+    return variables[names[0]] if names else single, _constraints(path, variables)
+
+
+def _constraints(path: str, variables: dict[str, Any]) -> Any:
+    """Return the file's one list of CVXPY's constraints. To guess might drop some."""
+    if "constraints" in variables:
+        return variables["constraints"]
+    lists = [name for name, value in variables.items() if _holds(value, "Constraint")]
+    found = variables[lists[0]] if lists else []
+    listed = {id(item) for item in (found.values() if isinstance(found, dict) else found)}
+    others = [
+        name
+        for name, value in variables.items()
+        if (_holds([value], "Constraint") and id(value) not in listed)
+        or (_holds([value], "Problem") and not listed.issuperset(map(id, value.constraints)))
+    ]
+    if lists[1:] or others:
+        raise Mistake(
+            f"{path} has constraints in {', '.join(lists + others)}: put all that hold in one "
+            "list called `constraints`"
+        )
+    return found
 
 
 def _only_problem(path: str, variables: dict[str, Any]) -> str:

@@ -321,6 +321,27 @@ class Problem(Immutable):
         return read_pyomo(cls, model, objectives)
 
     @classmethod
+    def from_cvxpy(cls, objectives: Any, constraints: Any = ()) -> Problem:
+        """Build a problem from a convex CVXPY model, which is left as it is.
+
+        ``objectives`` is a list or a dict of ``Minimize`` and ``Maximize``, and ``constraints`` is
+        a list or a dict too. ``front[e]`` is the value of any variable or expression e,
+        ``front.multipliers[c]`` are those of a constraint, and ``point.assign()`` sets the
+        variables' values. In a list, an inequality on single entries becomes their bounds, which
+        have no multipliers.
+
+        Examples:
+            >>> import cvxpy as cp
+            >>> x = cp.Variable(2, name="x")
+            >>> goals = {"fit": cp.Minimize(cp.sum_squares(x - 1)), "low": cp.Maximize(cp.min(x))}
+            >>> nq.Problem.from_cvxpy(goals, [cp.norm(x) <= 5]).evaluate({"x": [2, 3]})
+            array([5., 2.])
+        """
+        from .sources.cvxpy.read import read_cvxpy
+
+        return read_cvxpy(cls, objectives, constraints)
+
+    @classmethod
     def from_simulation(
         cls,
         run: Callable[[dict[str, Any]], Mapping[str, Any]] | None,

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.records import ConstantHessian, Floats, Region
 from ..terms.base import Immutable, Sum
+from ..terms.conic import ConeProgram, Conic
 from ..terms.proximal.terms import Prox
 from ..terms.user.callables import VectorizedFunction
 from ..terms.user.terms import Convex, Smooth
@@ -117,6 +118,11 @@ class Program(Immutable):
         """The terms that hold functions of the user's own."""
         atoms = (atom for row in self.rows for _, atom in row.parts)
         return [atom for atom in atoms if isinstance(atom, Smooth | Convex | Prox)]
+
+    @cached_property
+    def cones(self) -> ConeProgram | None:
+        """What stands for the objectives and the nonlinear constraints, if CVXPY compiled them."""
+        return next((a._program for _, a in self.objectives[0].parts if isinstance(a, Conic)), None)
 
     @cached_property
     def black_boxes(self) -> list[object]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ..base.options import Options
 from ..model.program import Program
 from ..qp.plan import DEFAULT_MEMORY
+from .conic.choice import solver_within
 from .contract import Solver
 from .data import costs
 from .exact.choice import MANY_ROWS, by_branching, by_highs
@@ -34,6 +35,9 @@ def choose(program: Program, options: Options, descents: bool = False) -> Select
     """With ``descents`` it is only for ``minimize`` or ``multistart``, and not for a front."""
     if program.traits.combinatorial:
         return _for_discrete(program, options, descents)
+    if program.cones is not None:
+        clarabel = solver_within(program, options, program.region)
+        return Selection(clarabel, "the model has atoms or cones that no term covers")
     # Algorithm 1 solves a small linear program sooner, but a curve is best built from its corners.
     # Rows of data make too many of those.
     curve = program.m <= 2 and not descents

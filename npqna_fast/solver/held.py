@@ -21,8 +21,8 @@ from ..base.status import Status
 from ..model.program import Program
 from ..model.rounding import Rounding, out_of_reach, row_violations
 from ..qp.projection import check_feasible
+from .conic.choice import name_within, solver_within
 from .contract import UNLIMITED, Batch, Limits, Observer, Solved, Solver, Traits
-from .npqna.solver import Npqna
 
 # Solvers are kept for reuse until they hold about this many bytes.
 _KEPT_BYTES = 1 << 25
@@ -36,13 +36,14 @@ class HeldSolver(Solver):
         assert program.discrete is not None
         self.program, self._discrete, self._options = program, program.discrete, options
         self._rounding = Rounding(self._discrete, program.region)
-        self._solvers: dict[bytes, Npqna | None] = {}
+        self._solvers: dict[bytes, Solver | None] = {}
         rows = len(program.rows) + 4
         self._room = max(1, _KEPT_BYTES // (_BASE_BYTES + 8 * rows * program.n**2))
 
     @property
     def traits(self) -> Traits:
-        return Traits(f"{self._options.method.upper()} with the discrete variables held")
+        name = name_within(self.program, self._options)
+        return Traits(f"{name} with the discrete variables held")
 
     def solve(self, batch: Batch, limits: Limits, out: Solved) -> None:
         batch = batch._replace(starts=self._discrete.rounded(batch.starts))
@@ -71,7 +72,7 @@ class HeldSolver(Solver):
 
     def _stretches(
         self, starts: Floats, follows: NDArray[np.bool_] | None, limits: Limits, out: Solved
-    ) -> Iterator[tuple[Npqna, slice, Limits]]:
+    ) -> Iterator[tuple[Solver, slice, Limits]]:
         """Yield each run of starts with the same values. One with no solver is filled in."""
         own = np.arange(len(starts)) if follows is None else np.flatnonzero(~follows)
         values = starts[own][:, self._discrete.columns]
@@ -86,7 +87,7 @@ class HeldSolver(Solver):
                 spent = int(out.rows["nfev"][rows].sum())
                 limits = limits._replace(evaluations=limits.evaluations - spent)
 
-    def _solver(self, point: Floats) -> Npqna | None:
+    def _solver(self, point: Floats) -> Solver | None:
         """Return the solver for a point's values, or None if they break the linear constraints."""
         key = point[self._discrete.columns].tobytes()
         if key in self._solvers:
@@ -98,7 +99,7 @@ class HeldSolver(Solver):
         self._solvers[key] = solver  # the most recent comes last
         return solver
 
-    def _build(self, point: Floats) -> Npqna | None:
+    def _build(self, point: Floats) -> Solver | None:
         region = self.program.held(point[self._discrete.columns])
         # A projection is dear to set up, and one look often settles whether it would succeed.
         if row_violations(region, point.clip(region.lower, region.upper)[None]).any():
@@ -108,7 +109,7 @@ class HeldSolver(Solver):
                 check_feasible(without_fixed(region))
             except ValueError:
                 return None
-        return Npqna(self.program, self._options, region)
+        return solver_within(self.program, self._options, region)
 
     def _refuse(self, starts: Floats, out: Solved) -> None:
         """End rows whose values break the linear constraints."""

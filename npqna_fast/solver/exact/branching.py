@@ -10,6 +10,7 @@ from ...base.options import Options
 from ...base.records import Floats
 from ...model.constraint_table import LIMIT_MARGIN
 from ...model.program import Program
+from ..conic.choice import name_within
 from ..contract import Batch, Limits, Solved, Traits
 from .relaxation import Relaxations
 from .rows import ExactSolver
@@ -21,7 +22,7 @@ MOST_NODES = 2000
 
 
 class BranchAndBound(ExactSolver):
-    """Algorithm 1 solves each node from its parent's solution."""
+    """Algorithm 1 solves each node from its parent's solution, or Clarabel if there are cones."""
 
     def __init__(self, program: Program, options: Options) -> None:
         super().__init__(program, options)
@@ -29,7 +30,7 @@ class BranchAndBound(ExactSolver):
 
     @property
     def traits(self) -> Traits:
-        name = f"branch and bound on {self._options.method.upper()}"
+        name = f"branch and bound on {name_within(self.program, self._options)}"
         return Traits(name, costly=True, prefers_sums=True, caps=True)
 
     def _solve_row(
