@@ -211,7 +211,8 @@ class ProximalNewton:
 
     def _extrapolate(self, w: Floats, new: Floats) -> None:
         """Move on as x did from the task before, as far as the change of weights suggests."""
-        if self._model.is_direct or len(self._trail) < 2:
+        # That saves a Newton step, and an exact model needs only one.
+        if self._model.constant or len(self._trail) < 2:
             return
         (old, earlier), (_, latest) = self._trail
         used = old * w * new > 0

@@ -83,12 +83,6 @@ class QuadraticModel:
             self._descent: Descent | None = None
         self._gain: float | None = None
 
-    @property
-    def is_direct(self) -> bool:
-        """Whether one factor finds the minimiser, so that a better start would save nothing."""
-        factored = self._kind is not None and isinstance(self._kind[0], Face)
-        return self.constant and factored
-
     def adapt(self, step: float) -> None:
         """Set the damping after a search that took this share of the model's step."""
         rate = 1 / _DAMPING_RATE if step == 1 else _DAMPING_RATE if step < _SHORT else 1

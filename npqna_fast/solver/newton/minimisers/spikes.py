@@ -14,7 +14,8 @@ import numpy as np
 from ....base.records import Floats
 
 # So many directions are searched for, by so many products, whenever the order has grown this much.
-_MOST, _ROUNDS, _GROWTH = 8, 3, 1.5
+# After a search that found none, it must grow more.
+_MOST, _ROUNDS, _GROWTH, _IDLE_GROWTH = 8, 3, 1.5, 3.0
 # A spike is flattened to this many times the diagonal, or to the least of those searched for,
 # if it is over the second number of times as steep as that.
 _LEVEL, _STEEPER = 8.0, 1.5
@@ -30,7 +31,8 @@ class Spikes:
 
     def find(self, times: Callable[[Floats], Floats], diagonal: Floats) -> None:
         """``times`` multiplies columns by the Hessian H."""
-        n, search = len(diagonal), len(diagonal) > _GROWTH * self._searched
+        n = len(diagonal)
+        search = n > (_GROWTH if self._probes.size else _IDLE_GROWTH) * self._searched
         scales = np.divide(1, np.sqrt(diagonal), out=np.zeros(n), where=diagonal > 0)[:, None]
         if search:
             probes = np.cos(np.outer(np.arange(1, n + 1) ** 2, np.arange(_MOST)))
