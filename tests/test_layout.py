@@ -99,3 +99,14 @@ def test_only_the_model_touches_a_problems_private_parts():
             assert not private & set(re.findall(r"(?i)problem\.(_\w+)", text)), path
         if name_of(path)[0] in ("solver", "front", "parallel"):
             assert "problem.evaluate(" not in text, path
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        name
+        for path in sources(PACKAGE)
+        if path.suffix in (".py", ".pyx")
+        for name in re.findall(r"^(?:cdef )?class (\w+)", path.read_text("utf-8"), re.M)
+    )
+    assert len(names) > 100
+    assert [name for name, count in names.items() if count > 1] == []

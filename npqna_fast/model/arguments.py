@@ -14,7 +14,7 @@ from ..terms.base import Atom, Sum, Term
 from ..terms.user.callables import Function
 from ..terms.user.terms import SignedVectorFunction, Smooth, VectorFunction
 from .naming import Naming, objective_index, read_names
-from .region import Limits
+from .region import LinearLimits
 from .variables import Order
 
 # The bounds alone take 1.6 GB at this size, and a solver many times that.
@@ -114,7 +114,7 @@ def minimised(sums: Sequence[Sum], naming: Naming) -> tuple[Sum, ...]:
     return tuple(result)
 
 
-def check_keep_feasible(sums: Sequence[Sum], limits: Sequence[Limits]) -> None:
+def check_keep_feasible(sums: Sequence[Sum], limits: Sequence[LinearLimits]) -> None:
     """Refuse a promise that would not be kept. Only a user's function could tell."""
     kept = [item.label for item in limits if item.keep_feasible]
     atoms = (atom for total in sums for _, atom in total.parts)
@@ -139,7 +139,7 @@ def read_count(value: Any, label: str, limit: int) -> int:
 
 
 def count_variables(
-    n: int | None, sums: Sequence[tuple[str, Sum]], limits: list[Limits], order: Order
+    n: int | None, sums: Sequence[tuple[str, Sum]], limits: list[LinearLimits], order: Order
 ) -> int:
     """``sums`` has each function after the words that messages call it by."""
     sizes = [] if n is None else [(read_count(n, "n", MAX_VARIABLES), "the argument n")]

@@ -10,13 +10,17 @@ from . import convexity
 from .arguments import count_variables
 from .constraints import Constraint, Given, as_limits, is_linear, place_written, without_tips
 from .discrete import Discrete, narrowed
-from .region import Limits, build_region
+from .region import LinearLimits, build_region
 from .variables import Declared, Order
 
 
 def assemble(
-    n: int | None, sums: list[tuple[str, Sum]], listed: Given, limits: list[Limits], order: Order
-) -> tuple[Region, list[Limits], list[Constraint]]:
+    n: int | None,
+    sums: list[tuple[str, Sum]],
+    listed: Given,
+    limits: list[LinearLimits],
+    order: Order,
+) -> tuple[Region, list[LinearLimits], list[Constraint]]:
     """Return the region, the linear constraints in it, and the written ones that are not."""
     if order.names is not None:  # a wrong label says more than a wrong size
         limits = [item.placed(order.names, order.source, len(order.names)) for item in limits]

@@ -20,7 +20,7 @@ from ..terms.formula.rows import SparseRows
 from .compiled import ConstraintTable, Integers
 from .constraints import Constraint, variables_of
 from .linear.cardinality import Cardinality
-from .region import Limits
+from .region import LinearLimits
 
 # Each mixed constraint adds a copy of the scalarised objectives to the QP.
 MOST_MIXED_QUADRATICS = 2
@@ -150,7 +150,7 @@ class Arrangement(NamedTuple):
 
 def arrange(
     m: int,
-    rows: Sequence[Limits],
+    rows: Sequence[LinearLimits],
     nonlinear: Sequence[Constraint],
     is_convex_quadratic: Callable[[Sum], bool],
 ) -> Arrangement:

@@ -22,7 +22,7 @@ from .discrete import Discrete
 from .expansion import Spelling
 from .linear.cardinality import Cardinality
 from .probing import count_results
-from .region import Limits, read_linear, read_sides
+from .region import LinearLimits, read_linear, read_sides
 from .sources.pymoo import PymooConstraints
 from .variables import Order
 
@@ -65,12 +65,12 @@ class Given(NamedTuple):
     items: list[Any]  # by number, so text over an array is there once for each entry
     titles: list[str]  # what messages call them
     groups: dict[str, tuple[range, tuple[int, ...] | None]]  # the numbers and shape of each name
-    linear: dict[int, list[Limits]]
+    linear: dict[int, list[LinearLimits]]
     written: dict[int, str | Comparison | Constraint]
     functions: dict[int, UserFunction]
 
     @property
-    def limits(self) -> list[Limits]:
+    def limits(self) -> list[LinearLimits]:
         return [limits for found in self.linear.values() for limits in found]
 
     @property
@@ -84,7 +84,7 @@ class Given(NamedTuple):
         items = (self.items[number] for number in sorted(set(numbers)))
         return tuple(next(same) for _, same in groupby(items, id))
 
-    def blocks(self, found: Iterable[Limits | Constraint]) -> dict[str, Block]:
+    def blocks(self, found: Iterable[LinearLimits | Constraint]) -> dict[str, Block]:
         """Return where each name's multipliers are, given all the constraints that have any."""
         if not self.groups:
             return {}
@@ -338,7 +338,7 @@ def is_linear(constraint: Constraint) -> bool:
     return all(atom._affine and atom._smooth for scale, atom in constraint.function.parts if scale)
 
 
-def as_limits(constraint: Constraint, region: Region) -> Limits:
+def as_limits(constraint: Constraint, region: Region) -> LinearLimits:
     """Return a linear constraint as a row, which the QP keeps exactly."""
     n, function = len(region.lower), constraint.function
     terms = [(scale, atom) for scale, atom in function.parts if scale]
@@ -361,7 +361,7 @@ def as_limits(constraint: Constraint, region: Region) -> Limits:
         row = csr_array((row[0, kept], used[kept], [0, len(kept)]), shape=(1, n))
         row = row if 2 * len(kept) < n else row.toarray()
     lower, upper = constraint.lower - origin.values, constraint.upper - origin.values
-    return Limits(
+    return LinearLimits(
         constraint.label, row, lower, upper, number=constraint.number, sense=constraint.sense
     )
 

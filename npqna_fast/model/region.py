@@ -13,7 +13,7 @@ from ..base.labels import ROWS, VARIABLES, Labels
 from ..base.records import Floats, Region
 
 
-class Limits(NamedTuple):
+class LinearLimits(NamedTuple):
     """lower ≤ rows·x ≤ upper. With no rows they are bounds, and may be single numbers."""
 
     label: str
@@ -38,7 +38,7 @@ class Limits(NamedTuple):
         own = self.labels
         return isinstance(own, tuple) and all(map(labels.NUMBERED.fullmatch, own))
 
-    def placed(self, names: tuple[str, ...] | None, source: str, n: int) -> Limits:
+    def placed(self, names: tuple[str, ...] | None, source: str, n: int) -> LinearLimits:
         """Return the same limits on the n variables that ``source`` gave these names."""
         own = self.labels
         if not isinstance(own, tuple):
@@ -62,7 +62,7 @@ class Limits(NamedTuple):
         return self._replace(lower=lower, upper=upper, labels=names, partial=False)
 
 
-def read_bounds(lower: Any, upper: Any, owner: str = "") -> list[Limits]:
+def read_bounds(lower: Any, upper: Any, owner: str = "") -> list[LinearLimits]:
     """Read numbers, vectors, Series or dicts. Each side has its own labels."""
     limits = []
     for name, given, absent in (("lower", lower, -np.inf), ("upper", upper, np.inf)):
@@ -75,11 +75,11 @@ def read_bounds(lower: Any, upper: Any, owner: str = "") -> list[Limits]:
         side = _side(list(value.values()) if partial else value, owner + name, absent)
         low, high = (side, np.array(np.inf)) if absent < 0 else (np.array(-np.inf), side)
         own = None if index is None else labels.read_axis(index)
-        limits.append(Limits(owner + name, None, low, high, own, partial))
+        limits.append(LinearLimits(owner + name, None, low, high, own, partial))
     return limits
 
 
-def read_linear(item: Any, label: str) -> list[Limits]:
+def read_linear(item: Any, label: str) -> list[LinearLimits]:
     """Read SciPy's ``Bounds`` or ``LinearConstraint``."""
     if not hasattr(item, "A"):
         return read_bounds(_single(item.lb), _single(item.ub), f"{label}'s ")
@@ -91,14 +91,14 @@ def _single(side: Any) -> Any:
     return side.reshape(()) if isinstance(side, np.ndarray) and side.size == 1 else side
 
 
-def _read_rows(item: Any, label: str) -> Limits:
+def _read_rows(item: Any, label: str) -> LinearLimits:
     axes = {"A": (ROWS, VARIABLES), "lb": (ROWS,), "ub": (ROWS,)}
     given, orders = labels.align({key: getattr(item, key) for key in axes}, axes, label)
     rows = arrays.matrix(given["A"], f"{label}.A")
     low, high = read_sides(given["lb"], given["ub"], rows.shape[0], label)
     # As in SciPy, it means nothing for an equality.
     keep = bool(np.any(np.logical_and(getattr(item, "keep_feasible", False), low < high)))
-    return Limits(label, rows, low, high, orders.get(VARIABLES), keep_feasible=keep)
+    return LinearLimits(label, rows, low, high, orders.get(VARIABLES), keep_feasible=keep)
 
 
 def read_sides(lower: Any, upper: Any, count: int, label: str) -> tuple[Floats, Floats]:
@@ -135,7 +135,9 @@ def _check_order(lower: Floats, upper: Floats, subject: Callable[[int], str]) ->
         )
 
 
-def build_region(limits: list[Limits], n: int, names: tuple[str, ...] | None = None) -> Region:
+def build_region(
+    limits: list[LinearLimits], n: int, names: tuple[str, ...] | None = None
+) -> Region:
     lower, upper = np.full(n, -np.inf), np.full(n, np.inf)
     blocks: list[Any] = []
     row_lower, row_upper = [np.empty(0)], [np.empty(0)]

@@ -18,7 +18,7 @@ from .blocks import Block, Layout, by_name, read_sides
 from .discrete import Choice, Integer
 from .expansion import Spelling
 from .naming import read_names
-from .region import Limits, read_bounds
+from .region import LinearLimits, read_bounds
 
 _WHOLE = Integer(None, None)
 
@@ -27,7 +27,7 @@ class Declared(NamedTuple):
     """What the argument ``variables`` says."""
 
     names: tuple[str, ...] | None
-    limits: list[Limits]
+    limits: list[LinearLimits]
     discrete: Mapping[int, Integer | Choice] = {}  # by place in x
     layout: Layout = Layout()
     blocks: Mapping[str, Block] = {}  # each name that was given a range, single numbers too
@@ -37,7 +37,7 @@ class Declared(NamedTuple):
     def words(self) -> Mapping[int, tuple[str, ...]]:
         return self.layout.words
 
-    def bounds(self, lower: Any, upper: Any) -> list[Limits]:
+    def bounds(self, lower: Any, upper: Any) -> list[LinearLimits]:
         """Return its own bounds and these, whose keys may be blocks."""
         return self.limits + read_bounds(self._by_entry(lower), self._by_entry(upper))
 
@@ -183,7 +183,7 @@ def _numbers(lower: float | None, upper: float | None) -> tuple[Floats, Floats]:
 
 
 def find_order(
-    declared: Declared, terms: Mapping[str, Sum | str], limits: Sequence[Limits]
+    declared: Declared, terms: Mapping[str, Sum | str], limits: Sequence[LinearLimits]
 ) -> Order:
     """Settle the variables. ``terms`` has each term under the words that messages call it by.
 
@@ -221,7 +221,7 @@ class _Source(NamedTuple):
     kind: str  # "data", "formula" or "dict"
 
 
-def _sources(terms: Mapping[str, Sum | str], limits: Sequence[Limits]) -> Iterator[_Source]:
+def _sources(terms: Mapping[str, Sum | str], limits: Sequence[LinearLimits]) -> Iterator[_Source]:
     for where, term in terms.items():
         for _, atom in () if isinstance(term, str) else term.parts:
             title = f"{type(atom).__name__} in {where}"

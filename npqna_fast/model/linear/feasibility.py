@@ -14,7 +14,7 @@ from ...base.highs.session import HighsSession
 from ...base.records import Region
 from ...base.status import Status
 from ...qp import projection
-from ..region import Limits
+from ..region import LinearLimits
 
 # From this many rows HiGHS is asked. A projection's time grows with their square or worse.
 _MANY_ROWS = 100
@@ -44,7 +44,7 @@ def row_names(titles: Sequence[tuple[str, int]]) -> Callable[[int], str]:
     return name
 
 
-def check_feasible(region: Region, blocks: Sequence[Limits]) -> None:
+def check_feasible(region: Region, blocks: Sequence[LinearLimits]) -> None:
     """Raise ``Conflict`` if no point meets the bounds and the rows, which these blocks make."""
     rows, fault = np.arange(len(region.row_lower)), None
     if len(rows) < _MANY_ROWS:

@@ -13,6 +13,7 @@ from .columns import Columns, Part, Ridge
 from .minimisers.descent import Descent
 from .minimisers.dual import Dual
 from .minimisers.face import Face
+from .minimisers.spikes import Spikes
 from .regulariser import Regulariser
 
 Minimiser = Descent | Dual | Face
@@ -70,7 +71,7 @@ class QuadraticModel:
         self.most = n if unfactored or self._has_few_rows() else min(n, MOST_WORKING)
         self._damping, self._capacity = _FIRST_DAMPING, 0
         self._kind: tuple[Minimiser, bool, bool] | None = None  # how the last Hessian was held
-        self._dual = Dual()
+        self._dual, self._spikes = Dual(), Spikes()
 
     def grow(self, penalty: Regulariser, roots: Floats, capacity: int) -> None:
         """Follow the working set. ``roots`` bound those of the Hessians' diagonals."""
@@ -121,7 +122,7 @@ class QuadraticModel:
             if self._size <= MOST_WORKING:
                 self._face = self._face or Face(min(self._capacity, MOST_WORKING))
                 return self._face
-        self._descent = self._descent or Descent(self._capacity, self._widest)
+        self._descent = self._descent or Descent(self._capacity, self._widest, self._spikes)
         return self._descent
 
     def _sweeps_worth(self) -> int:

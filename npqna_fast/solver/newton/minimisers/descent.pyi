@@ -2,11 +2,12 @@ from typing import Any
 
 from ....base.records import Floats
 from ..regulariser import Regulariser
+from .spikes import Spikes
 
 class Descent:
     """Minimises a quadratic plus a penalty, one block at a time, with no factorisation."""
 
-    def __init__(self, capacity: int, widest: int) -> None:
+    def __init__(self, capacity: int, widest: int, finder: Spikes) -> None:
         """``widest`` is the size of the largest block."""
 
     def use(self, matrix: Any, ridge: Floats | None, changed: bool) -> None:

@@ -23,7 +23,6 @@ from ..regulariser cimport Regulariser
 import numpy as np
 
 from ...data.allowance import check_time
-from .spikes import Spikes
 
 
 cdef inline double sparse_dot(Matrix A, int i, const double* v) noexcept nogil:
@@ -74,11 +73,11 @@ cdef class Descent(Buffers):
     cdef int* free
     cdef int* due          # (blocks,) the next sweep in which a group at 0 has a turn
 
-    def __init__(self, int capacity, int widest):
+    def __init__(self, int capacity, int widest, finder):
         cdef Py_ssize_t n = capacity
         self.capacity, self.widest = capacity, widest
         self.entries, self.diagonal = self.doubles(n * widest), self.doubles(n * widest)
-        self.bound, self.finder = self.doubles(n), Spikes()
+        self.bound, self.finder = self.doubles(n), finder
         self.gradient, self.d, self.z = self.doubles(n), self.doubles(n), self.doubles(n)
         self.p, self.bend, self.unit = self.doubles(n), self.doubles(n), self.doubles(n)
         self.free, self.due = self.integers(n), self.integers(n)
