@@ -152,6 +152,11 @@ class ChainAlong:
     # The sketch has so many points between the ends, and one more for each so many that are wanted.
     least_sketch: int = 3
     sketch_share: int = 25
+    # A chord is halved, up to so often, while it meets a tangent at this angle, and its width
+    # times the number of points is at least the last figure.
+    refinements: int = 2
+    bend: float = 0.35
+    least_run: float = 12.0
     # The chain is run again, the other way, if a gap exceeds the mean by this factor.
     uneven: float = 1.15
 
@@ -160,9 +165,15 @@ class ChainAlong:
         if count == 2:
             return Outcome(tips, scale, sharp=True)
         size = 1 if count == 1 else min(self.least_sketch + count // self.sketch_share, 30)
-        pool = self._merged(tips, self._chain(context, tips, inner_steps(-1, 1, size + 2)))
+        places = inner_steps(-1, 1, size + 2)
+        if count > self.sketch_share:  # a front often turns sharply just before an end
+            places = np.concatenate([[2 / count - 1], places, [1 - 2 / count]])
+        pool = self._merged(tips, self._chain(context, tips, places))
         if count == 1:
             return Outcome(pool[[len(pool) // 2]], scale, sharp=True)
+        for _ in range(self.refinements):
+            if len(places := self._corners(pool, count)):
+                pool = self._merged(pool, self._chain(context, pool, places))
         for way in (1, -1):
             found = self._chain(context, pool, self._even_places(context, pool, count)[::way])
             points, pool = self._merged(tips, found), self._merged(pool, found)
@@ -174,6 +185,18 @@ class ChainAlong:
             if not context.program.convex and gaps.max(initial=0) > BREAK * spacing:
                 points = curve.broken_curve(context, pool, scale, count, spacing)
         return Outcome(selection.topped_up(points, pool, scale, count), scale, sharp=True)
+
+    def _corners(self, sketch: Points, count: int) -> Floats:
+        """Return the middles of the chords that are too bent to show their length."""
+        scale = Scale.of(self.tips.fun)
+        path, normals = scale.normalise(sketch.fun), scale.normals(sketch.weights)
+        chords, places = np.diff(path, axis=0), path @ [1, -1]
+        tangents = np.arctan2(-normals[:, 0], normals[:, 1])
+        slopes = np.arctan2(chords[:, 1], chords[:, 0])
+        before, after = np.abs(slopes - tangents[:-1]), np.abs(tangents[1:] - slopes)
+        before[:1] = after[-1:] = 0  # the weights at an end need not be those of its tangent
+        bent = (np.maximum(before, after) > self.bend) & (count * np.diff(places) > self.least_run)
+        return (places[1:] + places[:-1])[bent] / 2
 
     def _even_places(self, context: Context, sketch: Points, count: int) -> Floats:
         """Return the differences of the normalised objectives at even steps along the curve."""

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ...base.options import Options
+from ...base.records import Floats
 from ...model.program import Program
 
 if TYPE_CHECKING:
@@ -18,6 +21,7 @@ _VARIABLES_PER_ROW = 4
 _DENSEST = 0.2
 # Up to so many variables, exact Hessians of many constraints are worth dense factors too.
 _MOST_DENSE = 1500
+_FAR = 100
 
 
 def is_model(program: Program) -> bool:
@@ -40,6 +44,11 @@ def _has_kinks_on_rows(program: Program) -> bool:
         form.rest or form.tails or any(own.matrix is not None for own in (*form.kinks, *form.norms))
         for form in forms
     )
+
+
+def is_far_off(point: Floats | None) -> bool:
+    """Whether a point's entries share a level that hides their differences from the tolerances."""
+    return point is not None and bool(np.abs(point).max() > _FAR * np.ptp(point) > 0)
 
 
 def sparse_solver(program: Program, options: Options) -> Solver | None:

@@ -81,6 +81,22 @@ def test_limits_cut_the_front_and_hold_exactly():
     np.testing.assert_allclose(front.fun[[0, -1]], whole.fun[[4, 20]], rtol=1e-4)
 
 
+@pytest.mark.parametrize(("origin", "unit"), [(0, 1e-6), (0, 1e6), (101325, 1e3)])
+def test_a_state_may_have_any_unit(origin, unit):
+    class Rescaled(InCasadi):
+        def variable(self, name, *numbers):
+            if name != "x":
+                return super().variable(name, *numbers)
+            return (super().variable(name, *(origin + unit * a for a in numbers)) - origin) / unit
+
+    plain, other = (
+        nq.pareto_front(kind(oscillator, 40).problem(), 10) for kind in (InCasadi, Rescaled)
+    )
+    np.testing.assert_allclose(other.fun.min(axis=0), plain.fun.min(axis=0), rtol=1e-6)
+    assert np.abs(normalise(other.fun, plain.fun) - normalise(plain.fun)).max() < 0.03
+    assert other.nfev < 2 * plain.nfev
+
+
 def test_three_objectives():
     def three(maker, steps):
         both = oscillator(maker, steps)

@@ -49,8 +49,7 @@ cdef class BarrierPoint(Buffers):
         self.values = <double*>self.floats(self.evaluated, m + rows)
         self.c = self.values + m
         self.stationarity, self.dual = <double*>self.floats(self.residual, n), self.doubles(n)
-        least = np.where(ranged, np.minimum(upper - lower, 1), 1)[:n]
-        self.least_unit = <double*>self.floats(least, n)
+        self.least_unit = self.doubles(n)
         self.unit, self.weight = self.doubles(order), self.doubles(rows)
 
     @property
@@ -105,7 +104,7 @@ cdef class BarrierPoint(Buffers):
         cdef double y, entry, size, terms, total, limit, over, allowed, least
         cdef double steepest = 0, slopes = 0, reach = 0, noise = 0, hidden = 0, value = 0
         for i in range(n):
-            unit[i] = larger(self.least_unit[i], fabs(v[i]))
+            unit[i] = larger(self.least_unit[i], smaller(fabs(v[i]), self.upper[i] - self.lower[i]))
             dual[i] = f.gradient[i]
         for j in range(f.count if f.count > 1 else 0):
             for k in range(f.starts[n + j], f.starts[n + j + 1] - 2):

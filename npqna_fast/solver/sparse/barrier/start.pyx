@@ -1,10 +1,11 @@
 """The first primal and dual point of a solve."""
 
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, exp, fabs, isfinite, log
 from libc.string cimport memcpy, memset
 
 from ....base.buffers cimport Buffers
-from .point cimport larger
+from .functions cimport TaskFunctions
+from .point cimport larger, smaller
 
 # x is moved inside its bounds by this share of its units, and the first barrier parameter is the
 # second share of the objective's scale. Near a solution both are the third.
@@ -14,15 +15,19 @@ cdef double LEAP_SHIFT = 1e-4, REBOUND = 1.5
 cdef double ACCURACY = 1e-6
 # The level t lies at least this share of itself above the task's rows.
 cdef double CLEARANCE = 1e-10
+cdef double DWARFS = 300
 
 
 cdef int place(NewtonStep step, x, double push) except -1:
     """Forget all earlier solves, and go to x."""
     cdef BarrierPoint p = step.point
     cdef Buffers held = Buffers()
+    cdef int i
     p.state[:] = 0
     memcpy(p.v, held.floats(x, p.n - 1), (p.n - 1) * sizeof(double))
     memset(p.drag, 0, p.bounds * sizeof(double))
+    for i in range(p.n):
+        p.least_unit[i] = smaller(p.upper[i] - p.lower[i], 1) or 1
     p.push_inside(0, p.n, push)
     p.least_scale = p.curvature = p.stiffness = 0
     step.kkt.urgency, step.kkt.damping, step.kkt.accuracy = 0, 1, ACCURACY
@@ -36,6 +41,8 @@ cdef bint begin_at(NewtonStep step, x, bint near, bint convex) except -1:
     place(step, x, push)
     if not weigh_evenly(p):
         return False
+    if find_small_units(p):
+        p.measure()
     p.functions.hessian(p.y, 1)
     p.measure_curvature()
     mu = (NEAR if near else BARRIER) * p.scale
@@ -46,6 +53,36 @@ cdef bint begin_at(NewtonStep step, x, bint near, bint convex) except -1:
             return begin_at(step, x, near, False)
     restart(step, mu)
     return True
+
+
+cdef bint find_small_units(BarrierPoint p) except -1:
+    """Give a small unit to each unbounded variable whose slopes dwarf the others' in all its rows.
+
+    Returns whether there is one.
+    """
+    cdef Buffers held = Buffers()
+    cdef TaskFunctions f = p.functions
+    cdef double* logs = held.doubles(3 * p.n)
+    cdef double* counts = logs + p.n
+    cdef double* largest = counts + p.n
+    cdef double size, usual = 0, used = 0
+    cdef int i, j, k
+    cdef bint found = False
+    for j in range(p.n + f.mixed, p.order):
+        for k in range(f.starts[j], f.starts[j + 1] - 1):
+            i = f.indices[k]
+            size = fabs(f.entries[k]) * p.unit[i]
+            largest[i] = larger(largest[i], size)
+            if size and p.upper[i] - p.lower[i] == INFINITY and fabs(p.v[i]) < 1:
+                logs[i], counts[i] = logs[i] + log(size), counts[i] + 1
+    for i in range(p.n):
+        if largest[i]:
+            usual, used = usual + log(largest[i]), used + 1
+    for i in range(p.n):
+        size = exp(logs[i] / counts[i] - usual / used) if counts[i] else 0
+        if size > DWARFS:
+            p.least_unit[i], found = 1 / size, True
+    return found
 
 
 cdef bint weigh_evenly(BarrierPoint p) except -1:
