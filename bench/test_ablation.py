@@ -30,7 +30,7 @@ POINTS, EACH = 50, int(os.environ.get("NPQNA_ABLATION_PROBLEMS", "20"))
 FIRST = int(os.environ.get("NPQNA_ABLATION_FIRST", "1000"))
 STAGES = [
     *("search", "extremes", "trial", "rescan", "local solves", "ends", "spread", "polish"),
-    *("rivals", "audit", "probe", "extend"),
+    *("challenge", "rivals", "audit", "probe", "extend"),
 ]
 
 

@@ -24,6 +24,8 @@ _LATEST = 25
 _REACH = 2.0
 # A hole's middle is this share of the spacing from every point, its sides within the second.
 _HOLE, _WIDEST_HOLE = 0.75, 8.0
+# So many points of an unfinished front are chosen in haste.
+_MANY = 2000
 # A solve stands in for a chosen point within this share of the spacing.
 _NEAR = 0.45
 
@@ -121,6 +123,14 @@ def replaced(chosen: Points, solved: Points, pool: Points, scale: Scale, count: 
     return every[taken[nondominated(every.fun[taken])]]
 
 
+def _along(values: Floats, count: int) -> Indices:
+    """Return ``count`` rows of a curve, about evenly spread, at the cost of a sort."""
+    order, turns = values[:, 0].argsort(), np.arange(count)
+    arcs = np.append(0, curves.chords_of(values[order]).cumsum())
+    rows = arcs.searchsorted(np.linspace(0, arcs[-1], count))
+    return order[np.maximum.accumulate((rows - turns).clip(0, len(values) - count)) + turns]
+
+
 def best_of(pool: Points, count: int) -> Points:
     """The best front of ``count`` points that these allow, with no further evaluation."""
     for _ in range(2 * (len(pool) > 0)):  # points far off the front distort the first scale
@@ -128,6 +138,8 @@ def best_of(pool: Points, count: int) -> Points:
     if len(pool) < 2:
         return pool
     scale = Scale.of(pool.fun)
+    if count >= _MANY and (len(pool) <= count or pool.fun.shape[1] == 2):
+        return pool if len(pool) <= count else pool[_along(scale.normalise(pool.fun), count)]
     if pool.status.any() and pool.fun.shape[1] > 2 and count > 1:
         chosen = pool[by_volume(scale.normalise(pool.fun), count)]
     else:

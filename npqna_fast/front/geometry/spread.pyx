@@ -144,10 +144,12 @@ def farthest(points, known, Py_ssize_t count, double radius):
     """
     if points.shape[1] != known.shape[1]:
         raise ValueError("points and known must have the same number of columns")
+    if count <= 0:
+        return np.empty(0, np.intp), np.empty(0)
     cdef Py_ssize_t axis = widest_axis(points), i, best, found = 0
     cdef Cloud cloud = Cloud(points, axis), others = Cloud(known, axis)
     cdef double* gap = cloud.score
-    count = max(0, min(count, cloud.size))
+    count = min(count, cloud.size)
     taken_array, gaps_array = np.empty(count, np.intp), np.empty(count)
     cdef double[::1] gaps = gaps_array
     cdef Py_ssize_t[::1] taken = taken_array

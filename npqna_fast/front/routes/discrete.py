@@ -20,7 +20,7 @@ from ..stages.discrete.lattice import Climb
 from ..stages.discrete.neighbourhood import Neighbourhood
 from ..stages.discrete.neighbours import Neighbours, Rivals
 from ..stages.finish import Finish
-from ..stages.search import Explore, Sample, converges
+from ..stages.search import Challenge, Explore, Sample, converges
 from ..stages.searcher import Searcher
 from ..stages.starts import Starts
 
@@ -66,7 +66,10 @@ class DiscreteSearch:
                 return self._finished(context, searcher, around, rng)
             seeds = searcher.far_apart(self.seeds)
         reason = "each combination of values has a front of its own"
-        return context.step(Neighbours(starts, seeds, around, rng), reason)
+        found = context.step(Neighbours(starts, seeds, around, rng), reason)
+        if searcher is not None:
+            context.run(Challenge(searcher), "another basin may cross the front")
+        return found
 
     def _fill(self, context: Context, searcher: Searcher, share: float | None = None) -> None:
         most = math.inf if context.budget.given else self.filling * max(context.count, 100)

@@ -18,7 +18,17 @@ from ..context import Context, Outcome
 from ..stages import ends
 from ..stages.failure import NoFront, why
 from ..stages.finish import Finish
-from ..stages.search import Explore, Extremes, Rescan, Sample, Spread, Trial, converges, patience
+from ..stages.search import (
+    Challenge,
+    Explore,
+    Extremes,
+    Rescan,
+    Sample,
+    Spread,
+    Trial,
+    converges,
+    patience,
+)
 from ..stages.searcher import Searcher
 from ..stages.starts import DEFAULT_STARTS, Starts
 from .local import LocalSolves
@@ -53,7 +63,12 @@ class GlobalSearch:
     inwards: float = 1e-4
 
     def run(self, context: Context, count: int) -> Outcome:
-        program, searcher, found = context.program, Searcher(context), None
+        found = self._front(context, searcher := Searcher(context))
+        context.run(Challenge(searcher), "another basin may cross the front")
+        return found
+
+    def _front(self, context: Context, searcher: Searcher) -> Outcome:
+        program, found = context.program, None
         if self._can_trace(context):
             searcher.projections = self.projected // program.n
         context.step(Sample(searcher, self.starts.given), "nothing is known of the box")

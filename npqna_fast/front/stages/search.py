@@ -30,6 +30,10 @@ def patience(context: Context, factor: int = 1) -> int:
     return iterations if context.program.traits.differenced else _WITH_DERIVATIVES * iterations
 
 
+def _is_cheap(context: Context) -> bool:
+    return not (context.program.traits.calls_functions or context.budget.given)
+
+
 @dataclass(frozen=True)
 class Finding(Outcome):
     """The answer to a stage's question."""
@@ -52,8 +56,7 @@ class Sample:
         program, earlier = context.program, context.known.evaluated()
         starts = self.starts if program.discrete is None else program.discrete.rounded(self.starts)
         allowance = int(min(context.budget.left, _MOST_AT_ONCE))
-        cheap = not (program.traits.calls_functions or context.budget.given)
-        least = cheap * self.numbers // program.n
+        least = _is_cheap(context) * self.numbers // program.n
         self.searcher.search.sample(allowance, starts.clip(program.lower, program.upper), least)
         if context.resumed:
             self.searcher.offer(earlier)
@@ -118,6 +121,25 @@ class Extremes:
 
     def run(self, context: Context, count: int) -> Outcome:
         self.searcher.search.scan_corners(int(min(context.budget.left, _MOST_AT_ONCE)))
+        return Outcome(context.known.none)
+
+
+@dataclass(frozen=True)
+class Challenge:
+    """Breeds from a finished front. The audit then replaces each point that a child beats."""
+
+    searcher: Searcher
+
+    name: ClassVar[str] = "challenge"
+    # So many children can cover the basins of only a few variables.
+    children: int = 3000
+    most_variables: int = 5
+
+    def run(self, context: Context, count: int) -> Outcome:
+        if _is_cheap(context) and context.program.n <= self.most_variables:
+            self.searcher.absorb()
+            self.searcher.search.archive.set_rays(3 * count)
+            self.searcher.search.breed(self.children)
         return Outcome(context.known.none)
 
 

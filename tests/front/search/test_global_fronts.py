@@ -9,6 +9,8 @@ from scipy.optimize import NonlinearConstraint
 
 import npqna_fast as nq
 from npqna_fast import problems
+from npqna_fast.front.geometry import selection
+from npqna_fast.front.geometry.points import Points, nondominated
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -165,3 +167,27 @@ def test_a_budget_is_used_while_few_points_are_known():
         fronts = [nq.pareto_front(problem, 20, max_evals=4000, seed=seed) for seed in range(3)]
     assert min(front.nfev for front in fronts) >= 3600
     assert np.median([len(np.unique((7 * front.x[:, 0]).round())) for front in fronts]) >= 7
+
+
+def test_no_point_of_a_grid_beats_a_small_problem():
+    """Basins cross along these fronts, and a solve stays in the one that it starts in."""
+    grid = np.stack(np.meshgrid(*[np.linspace(-2, 2, 201)] * 2), axis=-1).reshape(-1, 2)
+
+    def is_right(seed):
+        a, b, c, d = np.random.default_rng(seed).uniform(-1, 1, 4).round(2)
+        texts = [f"sin(3*x1 + {a}*x2) + {b}*x2", f"abs(x1*x2 - {c}) + cos(4*x2) + {d}*x1", "x1^2"]
+        problem = nq.Problem(texts[: 2 + seed % 2], lower=-2, upper=2)
+        fun, best = nq.pareto_front(problem, 30, seed=seed).fun, problem.evaluate(grid)
+        best = best[nondominated(best)]
+        return ((fun[:, None] - best) / np.ptp(best, axis=0)).min(axis=2).max() <= 0.01
+
+    with warnings.catch_warnings(action="ignore"):
+        assert pass_rate(is_right) >= 0.9
+
+
+@pytest.mark.parametrize("size", [2500, 30_000])
+def test_many_known_points_are_thinned_evenly(size):
+    t = np.append(np.random.default_rng(0).random(size - 2), [0, 1])
+    fun = selection.best_of(Points.evaluated(t[:, None], np.column_stack([t, 1 - t])), 2000).fun
+    assert len(np.unique(fun[:, 0])) == len(fun) == 2000
+    assert np.diff(np.sort([0, *fun[:, 0], 1])).max() <= 1 / 2000 + 2 * np.diff(np.sort(t)).max()
