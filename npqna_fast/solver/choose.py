@@ -13,7 +13,7 @@ from ..qp.plan import DEFAULT_MEMORY
 from .conic.choice import solver_within
 from .contract import Solver
 from .data import costs
-from .exact.choice import MANY_ROWS, by_branching, by_highs
+from .exact.choice import MANY_ROWS, by_branching, by_highs, has_few_pieces
 from .fallback import Fallback
 from .held import HeldSolver
 from .npqna.solver import Npqna
@@ -41,7 +41,7 @@ def choose(program: Program, options: Options, descents: bool = False) -> Select
     # Algorithm 1 solves a small linear program sooner, but a curve is best built from its corners.
     # Rows of data make too many of those.
     curve = program.m <= 2 and not descents
-    suits = len(program.region.row_lower) >= MANY_ROWS or (curve and not costs.has_rows(program))
+    suits = len(program.region.row_lower) >= MANY_ROWS or (curve and has_few_pieces(program))
     if suits and (selection := _for_linear(program, options, descents)):
         return selection
     model = structure.is_model(program)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -94,7 +95,9 @@ def conflicting_rows(region: Region, whole: Any, suspects: NDArray[Any]) -> list
     Given the time, they could without any one of them: blocks are dropped while the rest stay
     infeasible, and the blocks are halved. There are none if HiGHS finds the region feasible.
     """
-    session, deadline = HighsSession(region, whole), time.time() + _SECONDS
+    session = HighsSession(region, whole)
+    # The first linear program is let finish, however large it is.
+    deadline = time.time() + _SECONDS if session.has_whole else math.inf
     limits = np.array([region.row_lower, region.row_upper])[:, suspects]
 
     def is_infeasible(places: Any, **options: Any) -> bool:
@@ -108,6 +111,7 @@ def conflicting_rows(region: Region, whole: Any, suspects: NDArray[Any]) -> list
     places = np.arange(len(suspects))
     if not is_infeasible(places, presolve="on" if session.has_whole else "off"):
         return []
+    deadline = time.time() + _SECONDS
     if not session.has_whole and (proof := session.conflict()) is not None:
         fewer = np.flatnonzero(np.isin(suspects, proof))
         places = fewer if is_infeasible(fewer) else places

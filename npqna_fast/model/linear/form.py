@@ -149,7 +149,7 @@ class LinearForm:
             x[discrete.columns] = discrete.values(np.rint(self._choices.ranks @ z[:width])[None])[0]
         if self._counting is not None and program.cardinality is not None:
             variables, each = self._counting
-            signs = np.bincount(variables, each * z[width : width + len(each)], program.n)
+            signs: Any = np.bincount(variables, each * z[width : width + len(each)], program.n)
             x = signs * np.maximum(signs * x, program.cardinality.least)
         return np.asarray(x + 0.0)
 

@@ -9,6 +9,18 @@ from ..contract import Solver
 
 # From this many linear constraints, the simplex method beats our own on any linear program.
 MANY_ROWS = 100
+# Terms with up to so many rows in all are a model's pieces, and leave few corners.
+_FEW_PIECES = 20
+
+
+def has_few_pieces(program: Program) -> bool:
+    """Whether it is piecewise linear, with too few rows in its terms to count as data."""
+    if not is_polyhedral(program):
+        return False
+    forms = [total._form(program.n) for total in program.compiler.pieces]
+    rows = [len(tail.b) for form in forms for tail in form.tails]
+    rows += [len(k.offset) for form in forms for k in form.kinks if k.matrix is not None]
+    return sum(rows) <= _FEW_PIECES
 
 
 def by_highs(program: Program, options: Options) -> tuple[Solver, str] | None:
