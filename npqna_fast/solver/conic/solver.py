@@ -179,7 +179,8 @@ class ClarabelSolver(Solver):
         slopes[n : n + m] += found.weights
         slack = max(found.gap, 0.0) + np.abs(slopes[n:]) @ np.abs(found.v[n:])
         residual = np.linalg.norm(slopes[:n] * (1 if units is None else units))
-        out.certificates[row] = slack / total, residual / total
+        if len(out.certificates):
+            out.certificates[row] = slack / total, residual / total
         rows["theta"][row], rows["status"][row] = -slack / total, Status.CONVERGED.value
 
     def _blame(self, x: Floats, status: Status, out: Solved, row: int) -> None:

@@ -15,8 +15,8 @@ from ...base.records import Floats, Region
 from ...base.status import Status
 from ...model.program import Program
 from ...qp.projection import check_feasible
+from ..conic.choice import solver_within
 from ..contract import Batch, Limits, Solved
-from ..npqna.solver import Npqna
 
 # A node is given up after so many iterations.
 _MOST_ITERATIONS = 500
@@ -79,7 +79,7 @@ class Relaxations:
         if (lower > upper).any():
             return infeasible
         try:
-            solver = Npqna(program, options, region)
+            solver = solver_within(program, options, region)
         except ValueError:
             if _is_feasible(region):
                 raise

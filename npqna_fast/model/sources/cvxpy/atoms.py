@@ -8,6 +8,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from cvxpy.atoms.atom import Atom as CvxpyAtom
 from scipy import sparse
 
 from ....base.records import Floats
@@ -82,6 +83,12 @@ def term_of(read: AffineReader, expression: Any, weights: Floats) -> Sum:
     return collector.total()
 
 
+def _is_defined_everywhere(expression: Any) -> bool:
+    if not isinstance(expression, CvxpyAtom):
+        return not expression.args
+    return not expression._domain() and all(map(_is_defined_everywhere, expression.args))
+
+
 class Collector:
     """Passes weights down through affine atoms. Rows of one kind end in one term."""
 
@@ -95,8 +102,8 @@ class Collector:
 
     def add(self, expression: Any, weights: Floats) -> None:
         if not weights.any():
-            if not (expression.is_affine() or expression.is_pwl()) and expression.domain:
-                raise NoTerm  # its domain still holds
+            if not _is_defined_everywhere(expression):
+                raise NoTerm
         elif expression.is_affine():
             self._add_linear(self._read(expression), weights)
         elif is_linear_atom(expression):

@@ -64,6 +64,7 @@ class CvxpyLink(Link):
 
 
 @without_collection()
+@np.errstate(all="ignore")
 def read_cvxpy(cls: Any, objectives: Any, constraints: Any) -> Any:
     goals, given = read_goals(objectives), read_rules(constraints)
     rules, choices = _without_sets(given)
@@ -77,15 +78,8 @@ def read_cvxpy(cls: Any, objectives: Any, constraints: Any) -> Any:
     limits = SortedRules(read, rules)
     signs = [1.0 if isinstance(goal, cp.Minimize) else -1.0 for goal in goals.values()]
     expressions = [goal.args[0] for goal in goals.values()]
-    try:
-        if any(map(_semidefinite_sign, variables)):
-            raise NoTerm
-        terms: list[Term] = [
-            term_of(read, e, np.array([sign])) for e, sign in zip(expressions, signs, strict=True)
-        ]
-        limited = limits.terms()
-    except NoTerm:
-        terms, limited = _as_cones(expressions, signs, limits, unknowns)
+    found = _as_terms(expressions, signs, limits, read)
+    terms, limited = found or _as_cones(expressions, signs, limits, unknowns)
     objectives = {name: sign * term for name, sign, term in zip(goals, signs, terms, strict=True)}
     maximize = [name for name, sign in zip(goals, signs, strict=True) if sign < 0]
     problem = _build(cls, objectives, maximize, limits, limited, unknowns)
@@ -131,10 +125,23 @@ def _semidefinite_sign(variable: Any) -> int:
     return int(variable.attributes["PSD"]) - int(variable.attributes["NSD"])
 
 
+def _as_terms(
+    expressions: list[Any], signs: list[float], limits: SortedRules, read: AffineReader
+) -> tuple[list[Term], list[Limited]] | None:
+    """Return the minimised objectives and the constraints that are not linear, if we have terms."""
+    if any(map(_semidefinite_sign, read.unknowns.variables)):
+        return None
+    try:
+        pairs = zip(expressions, signs, strict=True)
+        return [term_of(read, e, np.array([sign])) for e, sign in pairs], limits.terms()
+    except NoTerm:
+        return None
+
+
 def _as_cones(
     expressions: list[Any], signs: list[float], limits: SortedRules, unknowns: Unknowns
 ) -> tuple[list[Term], list[Limited]]:
-    """Return the minimised objectives and the constraints that are not linear, for Clarabel."""
+    """Return the same for Clarabel."""
     try:
         import clarabel  # noqa: F401
     except ImportError:

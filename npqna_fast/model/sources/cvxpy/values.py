@@ -113,7 +113,7 @@ class Reckoner:
             )
         else:
             inputs = [self._visit(arg, places, seen) for arg in node.args]
-            for limit in _domain(node):
+            for limit in node._domain():  # its own part of ``domain``
                 own = [k for k, arg in enumerate(node.args) if arg is limit.args[-1]]
                 if kind_of(limit) == "inequality" and own and limit.args[0].is_constant():
                     sides = [self._visit(limit.args[0], places, seen), inputs[own[0]]]
@@ -123,12 +123,6 @@ class Reckoner:
             slot = self._step(_apply, node, inputs)
         seen[id(node)] = slot, node
         return slot
-
-
-def _domain(atom: Any) -> list[Any]:
-    """Return an atom's own part of ``domain``, which comes before those of its arguments."""
-    whole = atom.domain
-    return list(whole[: len(whole) - sum(len(arg.domain) for arg in atom.args)])
 
 
 def _read(place: Place, _: Any, x: Floats) -> Any:
@@ -141,7 +135,7 @@ def _apply(atom: Any, values: list[Any], x: Floats) -> Any:
     try:
         return np.asarray(_dense(atom.numeric(values))).reshape(atom.shape)
     except (np.linalg.LinAlgError, ValueError):
-        if all(np.isfinite(_dense(value)).all() for value in values) and not atom.domain:
+        if all(np.isfinite(_dense(value)).all() for value in values) and not atom._domain():
             raise
         return None
 
