@@ -79,6 +79,9 @@ cdef extern from *:
     # The line's spacing, relative to x, begins where a smooth function is a cubic to rounding, and
     # grows by GROWTH while the values repeat.
     const double LEAST_SPACING "1e-10"
+    # A change of this many times a function's value is no noise, but a cliff, such as that to the
+    # large number which marks a failed run.
+    const double CLIFF "1e4"
     # A measurement of noise holds until the values change size by this factor.
     const double MEASUREMENT_RANGE "16.0"
     # However far x is from 0 in its unit, a step must span many floats: its length is at least

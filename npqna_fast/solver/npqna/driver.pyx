@@ -113,8 +113,11 @@ cdef class Driver(Buffers):
         if not (0 < width <= m and are_mixes(count * width, m, weights)):
             raise ValueError("each row needs 1 to m mixes, with weights ≥ 0 and not all 0")
         cdef const double* reference = held.floats(batch.references, count * width)
-        cdef const double* lengths = NULL if batch.units is None else held.floats(batch.units, n)
+        cdef const double* lengths = NULL
+        cdef const double* start
         cdef const char* follows = NULL
+        if batch.units is not None:
+            lengths = held.floats(batch.units, n)
         if batch.follows is not None:
             follows = <const char*>held.borrow(batch.follows.copy(), count, 1)
         cdef Results rows = self.report.bind(held, out.rows, count)
@@ -133,10 +136,11 @@ cdef class Driver(Buffers):
                 for i in range(count):
                     spent = self.meter.spent
                     self.meter.allow(min(each, most - spent))
-                    status = self.minimax(
-                        NULL if i and follows and follows[i] else x0 + i * n, width,
-                        weights + i * width * m, reference + i * width, warm and status == CONVERGED
-                    )
+                    start = x0 + i * n
+                    if i and follows and follows[i]:
+                        start = NULL
+                    status = self.minimax(start, width, weights + i * width * m,
+                                          reference + i * width, warm and status == CONVERGED)
                     failed = status == QP_FAILED or self.work.clock.late
                     status = self.cut_short(status)
                     factor = self.report.write(&rows, i, status, self.meter.spent - spent)

@@ -7,6 +7,7 @@ from libc.math cimport fabs
 from ...base.dense cimport invariant, nq_dot, nq_largest, nq_max, nq_min
 from ...base.interrupts cimport poll
 from ...qp.mix cimport Entry, scalarise
+from ...terms.constants cimport CLIFF
 from .constants cimport (
     BOLDEST_CUT, BOUND_REFUSALS, CORRECTION_GAIN, MOST_CORRECTIONS, NEAR_BOUND, NEW_NOISE,
     NOISE_PER_THETA, NOISE_SAMPLES, NOISE_SPACING, ROW_ERROR, SHORTEST,
@@ -175,7 +176,7 @@ cdef class LineSearch(Buffers):
             for j in range(self.point.m):
                 # The part of a change that repeats the one before it is slope, not noise.
                 change = self.point.trial.F[j] - self.point.now.F[j]
-                if k > 1:
+                if k > 1 and not 0 < CLIFF * fabs(self.point.now.F[j]) < fabs(change):
                     hidden[j] = nq_max(fabs(change - self.value[j] * k / (k - 1)), hidden[j])
                 self.value[j] = change
         self.point.refresh()

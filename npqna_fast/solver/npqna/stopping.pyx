@@ -12,6 +12,7 @@ from libc.math cimport fabs, sqrt
 from ...base.dense cimport nq_axpy, nq_copy, nq_dot, nq_largest, nq_max, nq_min, nq_norm, nq_zero
 from ...qp.kernel cimport NQ_SOLVED
 from ...qp.linearised cimport Linearised
+from ...terms.constants cimport CLIFF
 from .constants cimport (
     LEAST_PROBE_TOL, LENIENCE, MOST_GRADIENT_NOISE, PLAIN_CRITICALITY, PLAIN_SHARE, PLAUSIBLE_SLOPE,
     PROBE_LENGTH, PROBE_MARGIN, PROBES, PRODUCT_ROUNDING, REAL_FALL, RUNAWAY, SHARED_SCALE,
@@ -216,7 +217,7 @@ cdef class Stopping(Buffers):
         cdef double* z = self.point.trial.x
         cdef double* along = self.along
         cdef const double* x = self.point.now.x
-        cdef double norm = nq_norm(n, self.residual), squared = 0
+        cdef double norm = nq_norm(n, self.residual), squared = 0, value
         cdef double accuracy = nq_max(self.tol, LEAST_PROBE_TOL) * self.point.unit_length
         cdef double distance = PROBE_LENGTH * (accuracy + X_ROUNDING * self.point.x_size)
         for i in range(n):
@@ -227,6 +228,12 @@ cdef class Stopping(Buffers):
             return False
         for i in range(n):
             squared += (z[i] - x[i]) * (z[i] - x[i])
+        for j in range(self.point.m):  # a cliff is no curvature
+            value = fabs(self.point.now.F[j])
+            if value > self.point.size[j] * distance and fabs(self.point.trial.F[j]) > (
+                CLIFF * nq_max(value, fabs(self.point.first_value[j]))
+            ):
+                return False
         if self.work.shared:
             self.point.measure_change()
             curvature[0] = 0

@@ -14,7 +14,7 @@ from ..constants cimport (
     FORWARD_RATIO, LAST_STEPS, LEAST_EXTENT, MOST_EXTENTS, MOST_PLANNED, QUIET_RATIO,
 )
 from ..constants cimport (
-    DWARFING, GOLDEN, GREATEST_RATIO, GROWTH, LEAST_RATIO, LEAST_SPACING, MEASUREMENT_RANGE,
+    CLIFF, DWARFING, GOLDEN, GREATEST_RATIO, GROWTH, LEAST_RATIO, LEAST_SPACING, MEASUREMENT_RANGE,
     NOISE_MARGIN, RETRIES, SAMPLES, SIGNIFICANT, STEP_FACTOR, SUSPECT_CHANGE,
 )
 
@@ -48,6 +48,15 @@ cdef inline (double, double) offsets(double up, double down, double step) noexce
         return step, -step
     step = min(step, up / 2) if up >= down else -min(step, down / 2)
     return step, 2 * step
+
+
+cdef inline bint is_over_cliff(Py_ssize_t rows, const double* base, const double* sample,
+                               const double* opposite) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(rows):
+        if base[j] and fabs(sample[j]) > CLIFF * (fabs(base[j]) + fabs(opposite[j])):
+            return True
+    return False
 
 
 @cython.final
@@ -112,6 +121,9 @@ cdef class Stencil(Buffers):
             central = min(up, down) >= step
             a, b = offsets(up, down, step)
             near_finite, far_finite = self.sample(i, &a, self.near), self.sample(i, &b, self.far)
+            if central and near_finite and far_finite:
+                near_finite = not is_over_cliff(size, self.base, self.near, self.far)
+                far_finite = not is_over_cliff(size, self.base, self.far, self.near)
             if near_finite and far_finite:
                 break
             if central and near_finite != far_finite:  # treat the bad side as a bound
@@ -232,7 +244,7 @@ cdef class Differences(Call):
                     self.measured[j] = NOISE_MARGIN * largest
                     pending -= 1
         for j in range(rows):
-            if not 0 <= self.measured[j] < INFINITY:
+            if not 0 <= self.measured[j] < (CLIFF * self.measured_at[j] or INFINITY):
                 self.measured[j] = 0
         return 0
 
@@ -399,6 +411,8 @@ cdef class Differences(Call):
         cdef const double* curvature = self.curvature + i * self.rows
         cdef const double* base = self.stencil.base
         if not self.stencil.sample(i, &step, self.stencil.near) or step == 0:
+            return False
+        if is_over_cliff(self.rows, base, self.stencil.near, base):
             return False
         for j in range(self.rows):
             if not isfinite(curvature[j]):

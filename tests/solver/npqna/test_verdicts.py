@@ -163,3 +163,22 @@ def test_linear_costs_drag_variables_from_the_minimum_of_their_squares(seed):
     x = np.linalg.solve(system, np.r_[np.zeros(n), -costs, np.zeros(k + 1)])[: n + k]
     assert row["status"] == nq.Status.CONVERGED
     np.testing.assert_allclose(row["x"], x, atol=1e-5 * np.abs(x).max())
+
+
+@pytest.mark.parametrize("mark", [np.nan, np.inf, 1e6, 1e10])
+def test_a_start_beside_failing_runs_gives_no_false_success(mark):
+    """Past a wall the function marks a failure. The weighted sum is least inside it, or on it."""
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        wall, share, hit = rng.uniform(0.6, 0.9), rng.choice([0.4, 0.98]), rng.random(2) < 0.7
+
+        def run(x, wall=wall, hit=hit):
+            return np.where(hit & (x[0] > wall), mark, [x @ x, (x - 1) @ (x - 1)])
+
+        problem = nq.Problem.from_function(run, n=2, m=2, lower=-2, upper=2)
+        x0 = wall - 10 ** rng.uniform(-12, 0), rng.uniform(-2, 2)
+        row = scalarised(problem, x0, [[1 - share, share]])
+        assert row["fun"].max() < 20
+        if row["status"] == nq.Status.CONVERGED or share < wall:
+            least = min(share, wall) if hit.any() else share
+            np.testing.assert_allclose(row["x"], [least, share], atol=1e-4)
