@@ -47,6 +47,7 @@ nav:
       - choosing.md
       - coming-from.md
       - casadi-and-pyomo.md
+      - optimal-control.md
       - gallery.md
   - Look up:
       - interface.md

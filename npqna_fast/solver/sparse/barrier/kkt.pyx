@@ -26,7 +26,7 @@ cdef double KEPT = 1e-4
 cdef double PRIMAL = 1e-10, DUAL = 1e-7
 # The second grows if the factors' rounding is this share of the right side, and past the second
 # share they are of no use. It shrinks if rounding is only the third share of the residual.
-cdef double NOISY = 1e-4, BROKEN = 1e-2, CLEAN = 1e-2
+cdef double NOISY = 1e-4, BROKEN = 1e-2, CLEAN = 0.3
 cdef double LEAST_DAMPING = 1e-10, MOST_DAMPING = 1e4
 # A step gets this many of Gondzio's correctors, or twice that if factoring costs so many solves.
 cdef int CORRECTORS = 2, COSTLY = 8
@@ -171,7 +171,7 @@ cdef class KktMatrix(Buffers):
         return dot(order, r, r)
 
     cdef void distrust(self) noexcept:
-        self.damping = smaller(30 * larger(self.damping, CLEAN), 2 * MOST_DAMPING)
+        self.damping = smaller(30 * larger(self.damping, BROKEN), 2 * MOST_DAMPING)
 
     cdef bint is_spent(self) noexcept:
         """Whether more regularisation has been tried in vain."""

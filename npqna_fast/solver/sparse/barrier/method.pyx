@@ -121,11 +121,16 @@ cdef class BarrierMethod:
         """
         cdef BarrierPoint p = self.point
         cdef double gap
+        cdef int j
         self.last_iteration = min(self.iterations + PREDICTED_STEPS, self.most_iterations)
         p.lift(0.1 * self.least_mu())
         if not settle(p):
             return NOT_FINITE
-        gap = caution * (p.gap - p.products + p.dual_error)
+        gap = p.gap - p.products + p.dual_error
+        # A task's row may have had almost no weight, and be about to get much.
+        for j in range(p.bounds - p.lasting_bounds):
+            gap = larger(gap, fabs(p.c[j] - p.v[p.n + j]))
+        gap *= caution
         if p.bounds and gap > self.gap_goal():
             p.lift(gap / p.bounds)
             if not settle(p):
