@@ -137,6 +137,7 @@ class Traits(NamedTuple):
         caps: Whether it takes ``Batch.caps``, and proves its answers.
         remembers: Whether a start at one of its own solutions saves so much that it works alone.
         predicts: Whether a row that follows a similar one costs a small share of a cold solve.
+        noisy: Whether it ignores starts, so that equal optima differ by their certificates' slack.
     """
 
     name: str
@@ -146,6 +147,7 @@ class Traits(NamedTuple):
     caps: bool = False
     remembers: bool = False
     predicts: bool = False
+    noisy: bool = False
 
 
 class Solver(Protocol):

@@ -54,6 +54,13 @@ def convex_integers():
     return nq.Problem(["(a + 1)^4 + (k - a)^2", "(a - 2)^2 + (k - 2.4)^2"], variables=variables)
 
 
+def cones():
+    cp = pytest.importorskip("cvxpy")
+    x = cp.Variable(4, bounds=[-3, 3])
+    goals = [cp.log_sum_exp(x) + cp.sum_squares(x), cp.pnorm(x - np.arange(4) / 2, 3)]
+    return nq.Problem.from_cvxpy([*map(cp.Minimize, goals)])
+
+
 # By the name in its traits, a problem with two objectives and a box for which each is chosen.
 CASES = {
     "NPQNA": smooth,
@@ -63,6 +70,7 @@ CASES = {
     "proximal Newton": groups,
     "dense interior point": tails,
     "sparse interior point": chain,
+    "Clarabel": cones,
 }
 SHARES = np.linspace(0.15, 0.85, 6)
 

@@ -16,6 +16,8 @@ _SUSPECT = 1e-5
 _STILL = 10.0
 # Minimisers that are the same draw together by this factor when they are sought again from nearby.
 _CONTRACTION = 1e-2
+# A noisy solver's values cannot be told apart within so many times their slack.
+_SLACKS = 30.0
 
 
 def common_minimiser(context: Context, ends: Points, start: Floats, seen: Floats) -> Points | None:
@@ -37,6 +39,11 @@ def common_minimiser(context: Context, ends: Points, start: Floats, seen: Floats
             point = scalarise.sums(context, point.x, weights, warm=False).converged() or point
         alone = scalarise.sums(context, point.x.repeat(m, axis=0), np.eye(m), warm=False)
         rounding = ROUNDING * np.abs(point.fun[0])
+        if context.traits.noisy:
+            slack = (
+                point.certificate[0, 0] / point.weights[0].clip(ROUNDING) + alone.certificate[:, 0]
+            )
+            rounding = np.fmax(rounding, np.minimum(_SLACKS * slack, _SUSPECT * usual))
         gained = (point.fun - alone.fun).diagonal() > rounding
         moves = np.abs(alone.x - point.x)[gained].max(axis=0, initial=0)
         if (moves <= still + ROUNDING * np.abs(point.x[0]) + _CONTRACTION * spread).all():

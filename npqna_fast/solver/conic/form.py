@@ -10,8 +10,8 @@ from scipy import sparse
 from ...base.records import Floats, Region
 from ...model.program import Program
 
-# A cone is turned, and the cost is scaled, by at most this factor.
-MOST_FACTOR = 1e8
+# A cone is turned, and a unit is made smaller, by at most this factor.
+_MOST_FACTOR = 1e8
 
 
 class Balance(NamedTuple):
@@ -21,9 +21,8 @@ class Balance(NamedTuple):
     Dividing a and multiplying b by one factor, the cone's ``turn``, gives the same cone.
     """
 
-    turns: Floats | None = None
-    columns: Floats | None = None
-    cost: float = 1.0
+    turns: Floats
+    columns: Floats  # the unit of each variable
 
 
 class Posed(NamedTuple):
@@ -69,7 +68,7 @@ class ConeForm:
         self._limits = np.array([entry.limit for entry in limits])
         self._count, self._constraints = len(region.row_lower), program.constraints
 
-    def pose(self, mix: Floats, references: Floats, balance: Balance) -> Posed:
+    def pose(self, mix: Floats, references: Floats, balance: Balance | None) -> Posed:
         """A minimax has one more variable, which is last."""
         n, m, minimax = self.n, self.m, len(mix) > 1
         mixes = np.vstack([self._limited, mix[: len(mix) * minimax]])
@@ -85,19 +84,19 @@ class ConeForm:
             q[n : n + m] = mix[0]
         own = sparse.csr_array((self.A.data, self.A.indices, self.A.indptr), (len(self.b), width))
         A, b, change = sparse.vstack([own, added], "csr"), np.append(self.b, levels), None
-        if balance.turns is not None and balance.columns is not None:
+        if balance is not None:
             units = np.append(balance.columns, [1.0] * minimax)
             change = self._turning(balance.turns, len(b))
             A = A @ sparse.diags_array(units)
             change = sparse.diags_array(self._evening(change @ A)) @ change
             A, b, q = change @ A, change @ b, q * units
         cones = [*self._cones, ("NonnegativeConeT", (len(levels),))]
-        return Posed(balance.cost * q, sparse.csc_matrix(A), b, cones, change)
+        return Posed(q, sparse.csc_matrix(A), b, cones, change)
 
-    def weights(self, mix: Floats, z: Floats) -> Floats:
-        """Return the objectives' weights, given the dual variables of a scalarised problem."""
+    def weights(self, mix: Floats, z: Floats, factor: float) -> Floats:
+        """Return the objectives' weights, from dual variables that were multiplied by a factor."""
         limits, mixes = np.split(z[len(self.b) :], [len(self._limits)])
-        return np.asarray(limits @ self._limited + (mixes @ mix if len(mixes) else mix[0]))
+        return np.asarray(limits @ self._limited + (mixes @ mix / factor if len(mixes) else mix[0]))
 
     def multipliers(self, z: Floats) -> Floats:
         given, count = len(self._given.b), self._count
@@ -107,18 +106,18 @@ class ConeForm:
         np.add.at(found, places.astype(np.intp), senses * prices)
         return found
 
-    def balanced(self, v: Floats) -> tuple[Floats, Floats]:
-        """Return the turns and the columns' units that suit points like this one."""
+    def balanced(self, v: Floats) -> Balance:
+        """Return the units that suit points like this one."""
         s, first = self.b - self.A @ v, self._rotated()
         a, b = np.abs(s[first] + s[first + 1]), np.abs(s[first] - s[first + 1])
-        floor = (a + b) / MOST_FACTOR**2 + 1e-300
+        floor = (a + b) / _MOST_FACTOR**2 + 1e-300
         # Variables of the model keep one unit, as many may be 0. The others are values of atoms.
-        sizes = np.abs(v).clip(1 / MOST_FACTOR, MOST_FACTOR**2)
+        sizes = np.abs(v).clip(1 / _MOST_FACTOR, _MOST_FACTOR**2)
         sizes[: self.n] = sizes[: self.n].max()
         others = np.ones(self.width, bool)
         others[: self.n + self.m] = others[self.A[first].indices] = False
         sizes[others] = sizes[others].max(initial=0)
-        return np.sqrt((a + floor) / (b + floor)), sizes
+        return Balance(np.sqrt((a + floor) / (b + floor)), sizes)
 
     def _sizes(self) -> list[int]:
         """The number of rows in each cone."""

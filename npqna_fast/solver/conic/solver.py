@@ -16,7 +16,7 @@ from ...model.program import Program
 from ...model.rounding import row_violations
 from ..contract import Batch, Limits, Solved, Solver, Traits
 from ..sparse.projection import Projection
-from .form import MOST_FACTOR, Balance, ConeForm
+from .form import Balance, ConeForm
 from .running import run_clarabel
 
 _STATUSES = {
@@ -31,6 +31,8 @@ _SHARE, _TIGHTEST, _LOOSEST = 1e-3, 1e-11, 1e-7
 # A solve is repeated in other units, up to so often, while the true objectives are off its bound
 # by the first share of their size. Past the second share it has failed.
 _MOST_REPEATS, _SHARP, _USELESS = 2, 1e-7, 1e-4
+# No gap is below so many of its tolerances, as a share of the objectives' size.
+_ATTAINABLE = 5.0
 # Shorter steps get past most of what stalls it.
 _CAUTIOUS = {"max_step_fraction": 0.9}
 
@@ -62,7 +64,7 @@ class ClarabelSolver(Solver):
 
     @property
     def traits(self) -> Traits:
-        return Traits("Clarabel", costly=True)
+        return Traits("Clarabel", costly=True, noisy=True)
 
     @cached_property
     def _form(self) -> ConeForm:
@@ -76,14 +78,14 @@ class ClarabelSolver(Solver):
         return np.array([*map(self._projection.nearest, points)]).reshape(points.shape)
 
     def solve(self, batch: Batch, limits: Limits, out: Solved) -> None:
-        balance = Balance()
+        balance = None
         for row, (mix, references) in enumerate(zip(batch.mix, batch.references, strict=True)):
             found = Attempt(Status.STOPPED)
             if min(limits.evaluations - row, limits.each) > 0 and time.time() < limits.deadline:
                 # A warm batch of a front is in shares of its ranges, and so is any minimax.
                 unit = float(batch.warm or len(mix) > 1)
                 found, balance = self._best(mix, references, unit, balance, limits.deadline)
-                balance = balance._replace(cost=1.0) if batch.warm else Balance()
+                balance = balance if batch.warm else None
             self._write(found, batch.starts[row], batch.units, out, row)
 
     def descend(self, starts: Floats, limits: Limits, out: Solved) -> None:
@@ -99,30 +101,39 @@ class ClarabelSolver(Solver):
             self.solve(Batch(start, mix[None], level @ mix), left, out.part(slice(row, row + 1)))
 
     def _best(
-        self, mix: Floats, references: Floats, unit: float, balance: Balance, deadline: float
-    ) -> tuple[Attempt, Balance]:
-        """Return the best of a few attempts, and its units. Sizes below ``unit`` count as that."""
-        form, settings = self._form, self._settings
-        best = found = self._attempt(mix, references, balance, deadline, settings)
-        chosen, iterations = balance, found.iterations
-        for _ in range(_MOST_REPEATS):
-            if found.status not in (Status.CONVERGED, Status.STALLED):
-                break
-            if not found.status and abs(found.gap) <= _SHARP * (unit or self._size(found)):
-                break
-            balance, settings = Balance(), settings | (_CAUTIOUS if found.status else {})
-            if np.isfinite(found.v).all():
-                size = unit or float(mix[0] @ np.abs(found.v[form.n : form.n + form.m]))
-                balance = Balance(*form.balanced(found.v), 1 / max(size, 1 / MOST_FACTOR))
+        self, mix: Floats, references: Floats, unit: float, balance: Balance | None, deadline: float
+    ) -> tuple[Attempt, Balance | None]:
+        """Return the best of a few attempts, and its units. ``unit`` is the mixes' size, or 0."""
+        settings, attempts = self._settings, []
+        for _ in range(1 + _MOST_REPEATS):
             found = self._attempt(mix, references, balance, deadline, settings)
-            iterations += found.iterations
-            if abs(found.gap) < abs(best.gap) or (best.status and found.status == Status.STOPPED):
-                best, chosen = found, balance
-            elif not best.status:
+            attempts.append((found, balance))
+            if found.status in (Status.STOPPED, Status.MAX_ITER):
                 break
-        if not best.status and not abs(best.gap) <= _USELESS * max(self._size(best), 1.0):
+            if found.status:
+                if balance is None and found.status != Status.STALLED:
+                    break
+                settings = settings | _CAUTIOUS
+            else:
+                size = self._size(found)
+                if abs(found.gap) <= max(_SHARP * (unit or size), _ATTAINABLE * self._tol * size):
+                    break
+            tells = (
+                found.status in (Status.CONVERGED, Status.STALLED) and np.isfinite(found.v).all()
+            )
+            if (found.status and balance is not None) or not tells:
+                if not all(earlier.status for earlier, _ in attempts):
+                    break
+                balance = None
+            else:
+                balance = self._form.balanced(found.v)
+        best, balance = min(reversed(attempts), key=lambda pair: abs(pair[0].gap))
+        if best.status in (Status.INFEASIBLE, Status.UNBOUNDED) and balance is not None:
+            best = best._replace(status=Status.STALLED)  # poor units may be the cause
+        if not best.status and abs(best.gap) > _USELESS * max(self._size(best), best.weights.max()):
             best = best._replace(status=Status.STALLED)
-        return best._replace(iterations=iterations), chosen
+        iterations = sum(found.iterations for found, _ in attempts)
+        return best._replace(iterations=iterations), None if best.status else balance
 
     def _size(self, found: Attempt) -> float:
         return float(found.weights @ np.abs(found.values[: self.program.m]))
@@ -131,23 +142,25 @@ class ClarabelSolver(Solver):
         self,
         mix: Floats,
         references: Floats,
-        balance: Balance,
+        balance: Balance | None,
         deadline: float,
         settings: dict[str, float],
     ) -> Attempt:
         form, program, n, m = self._form, self.program, self.program.n, self.program.m
-        posed = form.pose(mix, references, balance)
+        # Large costs mislead its tests for rays, and small ones its tests for convergence.
+        largest = (mix * (1 if balance is None else balance.columns[n : n + m])).max()
+        posed = form.pose(mix / largest, references / largest, balance)
         if (solution := run_clarabel(posed, deadline, self._tol, **settings)) is None:
             return Attempt(Status.STOPPED)
         status = _STATUSES.get(str(solution.status), Status.STALLED)
         if status == Status.MAX_ITER and "max_iter" not in settings:
             status = Status.STALLED
-        v, z = np.array(solution.x)[: form.width], np.array(solution.z) / balance.cost
-        if balance.columns is not None:
+        v, z = np.array(solution.x)[: form.width], np.array(solution.z) * largest
+        if balance is not None:
             v, z = v * balance.columns, z @ posed.rows
         if status:
             return Attempt(status, solution.iterations, v)
-        weights, levels = form.weights(mix, z), v[n : n + m]
+        weights, levels = form.weights(mix, z, largest), v[n : n + m]
         v[:n] = v[:n].clip(self._region.lower, self._region.upper)
         values = program.unrounded(v[:n].copy(), len(program.rows))
         # On the edge of a domain rounding may leave no value. The cones then know it.
@@ -177,7 +190,7 @@ class ClarabelSolver(Solver):
         # Its slope in the other variables counts as if they could move by their own size.
         slopes = found.z[: len(form.b)] @ form.A
         slopes[n : n + m] += found.weights
-        slack = max(found.gap, 0.0) + np.abs(slopes[n:]) @ np.abs(found.v[n:])
+        slack = abs(found.gap) + np.abs(slopes[n:]) @ np.abs(found.v[n:])
         residual = np.linalg.norm(slopes[:n] * (1 if units is None else units))
         if len(out.certificates):
             out.certificates[row] = slack / total, residual / total

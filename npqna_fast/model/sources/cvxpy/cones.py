@@ -68,8 +68,7 @@ def compile_cones(
     marks: list[tuple[Any, Any, Any]] = [(levels, n + np.arange(m), 1.0)]
     for twin in twins:
         real, imag, signs = unknowns.places[twin.id]
-        if real is not None:
-            marks.append((twin if imag is None else cp.real(twin), real, 1.0))
+        marks.append((twin if imag is None else cp.real(twin), real, 1.0))
         if imag is not None:
             marks.append((cp.imag(twin), imag, signs))
     rules = [objective <= levels[j] for j, objective in enumerate(objectives)]

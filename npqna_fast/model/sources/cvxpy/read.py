@@ -110,7 +110,7 @@ def _without_sets(given: list[Rule]) -> tuple[list[Rule], list[Any]]:
 
 
 def _choose(unknowns: Unknowns, variable: Any, values: Any) -> None:
-    for column in np.unique(np.asarray(unknowns.places[variable.id].real)).tolist():
+    for column in np.unique(unknowns.places[variable.id].real).tolist():
         allowed, before = np.unique(constant(values)), unknowns.discrete.get(column)
         if before is not None:
             others = before.numbers if isinstance(before, Choice) else np.rint(allowed)

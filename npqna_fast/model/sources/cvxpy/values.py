@@ -22,7 +22,7 @@ from .variables import Place, kind_of, value_of, variables_in
 _OUTSIDE = 1e-8
 # These read their variables' own values, and may solve a problem to find theirs.
 _OPAQUE = ("perspective", "suppfuncatom")
-_SHAPE_ATTRIBUTES = ("complex", "imag", "symmetric", "PSD", "NSD", "hermitian")
+_SHAPE_ATTRIBUTES = ("complex", "symmetric", "PSD", "NSD", "hermitian")
 _LOCK = threading.RLock()
 
 
@@ -52,6 +52,7 @@ def private_copy(things: Any, variables: list[Any]) -> tuple[Any, list[Any]]:
 
 def _attributes(leaf: Any) -> dict[str, bool]:
     found = {name: bool(leaf.attributes.get(name)) for name in _SHAPE_ATTRIBUTES}
+    found["complex"] |= bool(leaf.attributes["imag"])
     return found | {"nonneg": bool(leaf.is_nonneg()), "nonpos": bool(leaf.is_nonpos())}
 
 

@@ -20,12 +20,12 @@ _WHOLE = Integer(None, None)
 class Place(NamedTuple):
     """A variable's value is ``x[real] + 1j * signs * x[imag]``. Entries may share a column."""
 
-    real: Indices | None
+    real: Indices
     imag: Indices | None = None
     signs: Floats | None = None
 
     def read(self, x: Floats) -> Any:
-        real = 0.0 if self.real is None else x[self.real]
+        real = x[self.real]
         return np.asarray(real if self.imag is None else real + 1j * self.signs * x[self.imag])
 
 
@@ -89,7 +89,7 @@ class Unknowns:
         if not variable.is_complex():
             self.names[variable.id] = name
             return Place(self._block(name, entries, free))
-        real = None if has("imag") else self._block(f"{name}.real", entries, free)
+        real = self._block(f"{name}.real", entries, free & (not has("imag")))
         if not (any(map(has, ("hermitian", "PSD", "NSD")))):
             return Place(real, self._block(f"{name}.imag", entries, free), np.ones(shape))
         # The imaginary part is skew, so its block has only what lies above the diagonal.
@@ -110,13 +110,10 @@ class Unknowns:
         real, imag, signs = self.places[variable.id]
         if (value := value_of(variable)) is not None:
             value = value.toarray() if arrays.is_sparse(value) else np.asarray(value)
-            if real is not None:
-                self.start[real] = value.real
+            self.start[real] = value.real
             if imag is not None and signs is not None:
                 self.start[imag[signs > 0]] = value.imag[signs > 0]
             self.start[np.isinf(self.start)] = np.nan
-        if real is None:
-            return
         has = variable.attributes.get
         low, high = (_side(side, real.shape) for side in variable.bounds or (None, None))
         self.tighten(real, -np.inf if low is None else low, np.inf if high is None else high)

@@ -11,10 +11,11 @@ Min, Max = cp.Minimize, cp.Maximize
 
 
 def optimum(goal, constraints):
-    """By CVXPY's own route to Clarabel, or to HiGHS for whole numbers."""
+    """By CVXPY's own route to Clarabel."""
     problem = cp.Problem(goal, list(constraints))
     with warnings.catch_warnings(action="ignore"):
-        problem.solve("SCIPY" if problem.is_mixed_integer() else "CLARABEL")
+        # Release 1.8 misreads a quadratic objective in a variable that has attributes.
+        problem.solve(cp.CLARABEL, use_quad_obj=False)
     assert problem.status.startswith("optimal")
     return problem.value
 
