@@ -64,9 +64,10 @@ class Extend:
         gains, certain = (tips.fun - best.fun).diagonal(), (best.status == 0) | trusting
         beyond = short & (certain | ~outside | (gains > SURELY * self.scale.span))
         if len(rows := np.flatnonzero(outside & ~beyond)):
-            noise = probes.precision(context, best.x[rows], tips.x[rows], self.scale.span)[
-                :, rows
-            ].diagonal()
+            # Where an objective is exactly flat, only the end itself shows what rounding does.
+            x, others = (np.vstack([own.x[rows], tips.x[rows]]) for own in (best, tips))
+            both = probes.precision(context, x, others, self.scale.span)
+            noise = np.maximum(*np.split(both, 2))[:, rows].diagonal()
             beyond[rows] = gains[rows] > noise * np.where(best.status[rows], _UNSURE, 1)
         return beyond
 
