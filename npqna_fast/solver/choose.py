@@ -132,8 +132,8 @@ def _for_data(program: Program, options: Options, descents: bool) -> Selection |
         solver = before_general(first)
         # It cannot predict one point from the last, but it alone can undo a far level.
         thin = structure.is_large_and_convex(program) and not first.is_sheared
-        if thin and first.is_centred and not program.traits.constrained:
-            thin = not structure.is_far_off(first.default_start())
+        if thin and not program.traits.constrained:
+            thin = structure.is_long_signal(program, first.default_start())
         if thin and (selection := _for_sparse(program, options)):
             return selection
     else:

@@ -21,7 +21,8 @@ _VARIABLES_PER_ROW = 4
 _DENSEST = 0.2
 # Up to so many variables, exact Hessians of many constraints are worth dense factors too.
 _MOST_DENSE = 1500
-_FAR = 100
+# A signal is long from this many samples, and far off if its level is this many times its range.
+_LONG, _FAR = 5000, 100
 
 
 def is_model(program: Program) -> bool:
@@ -46,9 +47,10 @@ def _has_kinks_on_rows(program: Program) -> bool:
     )
 
 
-def is_far_off(point: Floats | None) -> bool:
-    """Whether a point's entries share a level that hides their differences from the tolerances."""
-    return point is not None and bool(np.abs(point).max() > _FAR * np.ptp(point) > 0)
+def is_long_signal(program: Program, fit: Floats | None) -> bool:
+    """Whether normal equations would lose too many digits, while ``fit`` is not far from 0."""
+    far = fit is not None and np.abs(fit).max() > _FAR * np.ptp(fit) > 0
+    return program.n >= _LONG and not far
 
 
 def sparse_solver(program: Program, options: Options) -> Solver | None:

@@ -5,6 +5,7 @@ import pytest
 from front_tools import assert_clean, gap_ratio
 from models.large_convex import MODELS, weighted_minima
 from scipy import sparse
+from scipy.optimize import LinearConstraint
 
 import npqna_fast as nq
 from npqna_fast.solver import choose
@@ -60,12 +61,15 @@ def test_objectives_with_a_common_minimiser_give_one_point():
     np.testing.assert_allclose(front.x, 1, atol=1e-5)
 
 
-@pytest.mark.parametrize("level", [7, 101325])
-def test_a_signals_level_does_not_matter(level):
+@pytest.mark.parametrize(("level", "unit"), [(7, 1), (300, 1), (0, 1e-9), (0, 1e6)])
+def test_a_signals_level_and_unit_do_not_matter(level, unit):
     n = 200
     signal = np.repeat([0, 3, 1, 2], n // 4) + np.random.default_rng(0).normal(0, 0.3, n)
-    steps = nq.L1(1, np.diff(np.eye(n), axis=0))
-    front = nq.pareto_front(nq.Problem([nq.LeastSquares(np.eye(n), level + signal), steps]), 5)
+    steps = nq.L1(1, np.diff(np.eye(n), axis=0) / unit)
+    idle = LinearConstraint(np.eye(n) / unit, -np.inf, 1e3)
+    fit = nq.LeastSquares(np.eye(n) / unit, level + signal)
+    front = nq.pareto_front(nq.Problem([fit, steps], constraints=idle), 5)
+    assert front.log[0].solver == "sparse interior point"
     ends = [[0, np.abs(np.diff(signal)).sum()], [n * signal.var() / 2, 0]]
     np.testing.assert_allclose(front.fun[[0, -1]], ends, rtol=1e-5, atol=1e-5)
     assert front.nfev < 1000

@@ -21,16 +21,21 @@ cdef double DWARFS = 300
 cdef int place(NewtonStep step, x, double push) except -1:
     """Forget all earlier solves, and go to x."""
     cdef BarrierPoint p = step.point
-    cdef Buffers held = Buffers()
     cdef int i
-    p.state[:] = 0
-    memcpy(p.v, held.floats(x, p.n - 1), (p.n - 1) * sizeof(double))
     memset(p.drag, 0, p.bounds * sizeof(double))
     for i in range(p.n):
         p.least_unit[i] = smaller(p.upper[i] - p.lower[i], 1) or 1
-    p.push_inside(0, p.n, push)
+    go_to(p, x, push)
     p.least_scale = p.curvature = p.stiffness = 0
     step.kkt.urgency, step.kkt.damping, step.kkt.accuracy = 0, 1, ACCURACY
+    return 0
+
+
+cdef int go_to(BarrierPoint p, x, double push) except -1:
+    cdef Buffers held = Buffers()
+    p.state[:] = 0
+    memcpy(p.v, held.floats(x, p.n - 1), (p.n - 1) * sizeof(double))
+    p.push_inside(0, p.n, push)
     return 0
 
 
@@ -41,8 +46,10 @@ cdef bint begin_at(NewtonStep step, x, bint near, bint convex) except -1:
     place(step, x, push)
     if not weigh_evenly(p):
         return False
-    if find_small_units(p):
-        p.measure()
+    if find_small_units(p):  # the push was far too long for those
+        go_to(p, x, push)
+        if not weigh_evenly(p):
+            return False
     p.functions.hessian(p.y, 1)
     p.measure_curvature()
     mu = (NEAR if near else BARRIER) * p.scale
@@ -65,7 +72,7 @@ cdef bint find_small_units(BarrierPoint p) except -1:
     cdef double* logs = held.doubles(3 * p.n)
     cdef double* counts = logs + p.n
     cdef double* largest = counts + p.n
-    cdef double size, usual = 0, used = 0
+    cdef double size, total, used, usual = INFINITY
     cdef int i, j, k
     cdef bint found = False
     for j in range(p.n + f.mixed, p.order):
@@ -75,11 +82,14 @@ cdef bint find_small_units(BarrierPoint p) except -1:
             largest[i] = larger(largest[i], size)
             if size and p.upper[i] - p.lower[i] == INFINITY and fabs(p.v[i]) < 1:
                 logs[i], counts[i] = logs[i] + log(size), counts[i] + 1
+    for k in range(2):  # the mean of those below the mean, since most may be small
+        total = used = 0
+        for i in range(p.n):
+            if largest[i] and log(largest[i]) <= usual + 1:
+                total, used = total + log(largest[i]), used + 1
+        usual = total / used if used else 0
     for i in range(p.n):
-        if largest[i]:
-            usual, used = usual + log(largest[i]), used + 1
-    for i in range(p.n):
-        size = exp(logs[i] / counts[i] - usual / used) if counts[i] else 0
+        size = exp(logs[i] / counts[i] - usual) if counts[i] else 0
         if size > DWARFS:
             p.least_unit[i], found = 1 / size, True
     return found
