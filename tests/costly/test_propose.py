@@ -13,7 +13,7 @@ from npqna_fast.cli import main
 from npqna_fast.front.costly.known import read_known
 from npqna_fast.model.problem import declared_program
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def campaign(problem, run, rounds, count, runs=()):

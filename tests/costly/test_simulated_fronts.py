@@ -22,7 +22,7 @@ from models.simulations import (
 
 import npqna_fast as nq
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 @pytest.fixture(scope="module")

@@ -291,7 +291,8 @@ def test_any_shape_fits_a_laptop(explore, count, m, n, offset):
 
 def test_a_design_that_is_not_certified_says_so(explore):
     problem = nq.Problem.from_function(lambda x: [x @ x, (x - 1) @ (x - 1)], n=3, lower=-2, upper=2)
-    front = nq.pareto_front(problem, 30, max_evals=1000)
+    front = nq.pareto_front(problem, 30, search=False)
+    front.converged[::4] = False
     page, marks = explore(front), []
     page.locator("#scatter").press("Home")
     for row in range(len(front)):
