@@ -14,13 +14,17 @@ CYTHON := $(shell find npqna_fast -name '*.pyx' -o -name '*.pxd')
 SOURCES := setup.py pyproject.toml $(CYTHON) $(wildcard csrc/*/*.[ch])
 BUILT := $(VENV)/built
 BENCH := $(PY) -m pytest bench --benchmark-quiet
+# A sample from each layer, which starts no browser and no worker process.
+QUICK := test_layout.py base qp terms/test_terms.py terms/test_formula.py model/test_problem.py \
+	solver/test_minimize.py solver/test_contract.py storage/test_digests.py \
+	front/stages/test_plan.py front/stages/test_audit.py linear/test_mps.py
 
-.PHONY: help environment build demo test examples docs pictures bench bench-compare bench-once lint sanitize clean
+.PHONY: help environment build demo test test-quick examples docs pictures bench bench-compare bench-once lint sanitize clean
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
 
 help:
-	@echo "make demo | test | examples | docs | pictures | lint | sanitize | clean"
+	@echo "make demo | test | test-quick | examples | docs | pictures | lint | sanitize | clean"
 	@echo "make bench | bench-compare | bench-once"
 
 environment: $(patsubst %,$(VENV)/%.txt,core test lint examples docs bench)
@@ -35,6 +39,9 @@ demo: $(BUILT) $(VENV)/plot.txt $(VENV)/explore.txt
 
 test: $(BUILT) $(VENV)/test.txt
 	$(PY) -m pytest -rfEs $(ARGS)
+
+test-quick: $(BUILT) $(VENV)/test.txt
+	$(PY) -m pytest -q $(addprefix tests/,$(QUICK)) $(ARGS)
 
 examples: $(BUILT) $(VENV)/examples.txt
 	mkdir -p results/examples

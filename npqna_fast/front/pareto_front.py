@@ -204,9 +204,7 @@ def _run(watcher: _Watcher, request: Request, early: BaseException | None, alone
             raise early
         watcher.report(0)
         with context.evaluations.memo.in_use():
-            found = make_front(
-                context, request.given, request.random, request.insist, request.search
-            )
+            found = make_front(context, request)
             return _with_bound(context, source, found, request.error, alone)
     except _CalledOff:
         return _front(context, source, best_known(context))

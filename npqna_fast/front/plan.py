@@ -6,15 +6,13 @@ import math
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
-from ..base.records import Floats
 from ..model.linear.form import is_polyhedral
 from .context import Context, Outcome, Stage
 from .costly.route import costly_front, is_costly
 from .exact.corners import WithKnee
 from .exact.route import exact_route, heuristic_doubts
 from .geometry import selection
+from .request import Request
 from .routes.discrete import DiscreteSearch
 from .routes.followed import Follow
 from .routes.local import LocalSolves
@@ -30,28 +28,22 @@ from .stages.starts import FirstStarts, Starts
 _PLANNED, _PLANNED_VARIABLES = 800, 30
 
 
-def make_front(
-    context: Context, given: Floats | None, random: int, insist: bool, search: bool | None
-) -> Outcome:
-    """Run the stages that save evaluations, where those are dear, and then the route that suits.
-
-    ``given`` holds the user's starts. ``random`` more may be added, and must be if they ``insist``.
-    """
-    by_route = partial(_by_route, context, given, random, insist, search)
+def make_front(context: Context, request: Request) -> Outcome:
+    """Run the stages that save evaluations, where those are dear, and then the route that suits."""
+    by_route = partial(_by_route, context, request)
     saves = is_costly(context) and not (context.traits.caps or context.every)
-    found = costly_front(context, given, search, by_route) if saves else by_route()
+    found = costly_front(context, request.given, request.search, by_route) if saves else by_route()
     doubts = () if found.proved else heuristic_doubts(context.program)
     return replace(found, shortfalls=found.shortfalls + doubts) if doubts else found
 
 
-def _by_route(
-    context: Context, given: Floats | None, random: int, insist: bool, search: bool | None
-) -> Outcome:
+def _by_route(context: Context, request: Request) -> Outcome:
     """Run the route that suits, and then the audit that every front passes."""
-    program, budget, most = context.program, context.budget, math.inf
-    begun, made = context.run(FirstStarts(given), "solves and searches begin there"), None
+    program, budget, most, searches = context.program, context.budget, math.inf, False
+    begun, made = context.run(FirstStarts(request.given), "solves and searches begin there"), None
     if begun is not None:
-        route, reason = _route(context, Starts(begun.starts, random, insist), search)
+        starts = Starts(begun.starts, request.random, request.insist)
+        route, reason = _route(context, starts, request.search)
         searches = isinstance(route, GlobalSearch | DiscreteSearch)
         if searches and program.traits.differenced and not budget.given:
             most = _PLANNED * max(context.count, 100) * max(program.n / _PLANNED_VARIABLES, 1)
@@ -65,19 +57,22 @@ def _by_route(
         made = Outcome(selection.best_of(known, context.count))
     assert made is not None
     found = context.run(Audit(made), "every front is checked") or made
-    return replace(found, shortfalls=found.shortfalls + _lacks(context, found, cut))
+    cut = cut or (budget.given and context.affordable < 1 and not found.sharp)
+    return replace(found, shortfalls=found.shortfalls + _lacks(context, found, cut, searches))
 
 
-def _lacks(context: Context, found: Outcome, cut: bool) -> tuple[str, ...]:
-    """Say why a front has fewer points than were asked for, unless it has no more."""
-    size, count, budget = len(found.points), context.count, context.budget
-    if size >= count or found.proved:
+def _lacks(context: Context, found: Outcome, cut: bool, searched: bool) -> tuple[str, ...]:
+    """Say what a budget has left undone, or why a convex front has too few points."""
+    points, size, count = found.points, len(found.points), context.count
+    if found.proved:
         return ()
-    if cut or (budget.given and context.affordable < 1 and not found.sharp):
-        unknown = context.program.m > np.count_nonzero(found.points.status == 0)
-        lacks = f"the budget ran out at {size:,} of {count:,} points"
-        return (lacks + ", and before every end was solved for" * bool(unknown),)
-    if found.scale is not None and context.program.convex:
+    if cut:
+        # A search's points need no solve, but local solves find an end in no other way.
+        unsolved = not searched and points.status[points.fun.argmin(axis=0)].any()
+        lacks = [f"at {size:,} of {count:,} points"] * (size < count)
+        lacks += ["before every end was solved for"] * bool(unsolved)
+        return (f"the budget ran out {', and '.join(lacks)}",) if lacks else ()
+    if size < count and found.scale is not None and context.program.convex:
         return (
             f"the front has {size:,} points, not {count:,}: the solves for the others failed, or "
             "rounding cannot tell them apart",

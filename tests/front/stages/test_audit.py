@@ -71,7 +71,9 @@ def test_nothing_that_was_evaluated_beats_a_point():
 def test_optimal_starts_are_kept_when_a_budget_is_tiny():
     problem = nq.Problem.from_function(lambda x: [x @ x, (x - 1) @ (x - 1)], n=8, m=2)
     starts = np.linspace(0, 1, 20)[:, None] * np.ones(8)
-    front = nq.pareto_front(problem, 20, starts=starts, max_evals=60)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the budget ran out before every end")
+        front = nq.pareto_front(problem, 20, starts=starts, max_evals=60)
     np.testing.assert_allclose(front.x, starts, atol=1e-3)
 
 
