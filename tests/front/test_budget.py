@@ -9,7 +9,9 @@ from front_tools import distances, widest_hole
 
 import npqna_fast as nq
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:.*the budget ran out (at|before every)")
+pytestmark = pytest.mark.filterwarnings(
+    "error::RuntimeWarning", "ignore:.*the budget ran out (at|before every)"
+)
 
 N = 6
 ALONG = np.linspace(0, 1, 500)
