@@ -72,7 +72,7 @@ def rugged(rng):
     number = rng.choice(np.setdiff1d(np.arange(1, 56), global_suites.COCO_FUNCTIONS))
     n = int(rng.choice([3, 5, 10]))
     twin = global_suites.black_box(f"COCO{number}-{n}", instance=int(rng.integers(2, 10)))
-    return nq.Problem.from_pymoo(twin), n * int(rng.choice([100, 300, 1000]))
+    return nq.Problem.from_pymoo(twin), n * int(rng.choice([300, 1000]))
 
 
 def walled(rng):
