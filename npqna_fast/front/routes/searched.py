@@ -145,7 +145,7 @@ class GlobalSearch:
         given, surface = context.budget.given, program.m > 2
         dense = self.dense * count * (1, 1, 2, 4)[min(program.m, 4) - 1]
         dense *= 3 if traits.differenced and surface else 1  # a child costs far less than a solve
-        most, idle = self.rough * max(count, 100), self.idle
+        most, idle = float(self.rough * max(count, 100)), self.idle
         if smooth:
             most = 2 * dense + (self.coarse if easy else self.basins) * program.n
         if doubt := given and not (smooth and easy):
@@ -176,10 +176,10 @@ class GlobalSearch:
 
     def _spare(self, context: Context, smooth: bool, easy: bool) -> float:
         """The share of the budget that is not kept for finishing the points."""
-        needed = 1.3 * context.count / max(context.affordable, 1) if smooth else 0.0
-        if needed > (self.large if easy else self.medium):  # searching would gain more
-            needed = self.medium * easy
-        return 1 - needed
+        needed = 2 * context.count / max(context.affordable, 1) if smooth else 0.0
+        if needed * (1 - context.budget.used) > self.large:
+            needed = self.large * easy  # among several basins, searching would gain more
+        return max(1 - needed, self.small)
 
     def _sharpen(self, context: Context, searcher: Searcher) -> Outcome | None:
         """Solve for the ends. Return the front if it is one point."""

@@ -169,6 +169,17 @@ def test_a_budget_is_used_while_few_points_are_known():
     assert np.median([len(np.unique((7 * front.x[:, 0]).round())) for front in fronts]) >= 7
 
 
+def test_an_ample_budget_leaves_enough_to_certify_a_constrained_front():
+    def fun(x):
+        return np.column_stack([(x**2).sum(axis=1), ((x - 1) ** 2).sum(axis=1)])
+
+    hole = NonlinearConstraint(lambda x: (x[0] - 2) ** 2 + x[1] ** 2, 1, np.inf)
+    box = {"n": 2, "m": 2, "lower": -2, "upper": 3}
+    problem = nq.Problem.from_function(fun, **box, constraints=hole, vectorized=True)
+    for seed in range(2):
+        assert nq.pareto_front(problem, 40, max_evals=6000, seed=seed).converged.mean() >= 0.9
+
+
 def test_no_point_of_a_grid_beats_a_small_problem():
     """Basins cross along these fronts, and a solve stays in the one that it starts in."""
     grid = np.stack(np.meshgrid(*[np.linspace(-2, 2, 201)] * 2), axis=-1).reshape(-1, 2)
