@@ -78,7 +78,11 @@ def test_rugged(race, each, n):
         runs = (global_suites.peer_fronts(p, name, marks, INSTANCE) for p in ("NSGA-II", "MOEAD"))
         return [run[each > 100] for run in runs]
 
-    contest(race, dict.fromkeys(names if race.timed else names[:1], each * n), peers)
+    contest(
+        race,
+        dict.fromkeys(names if race.timed else names[:1], each * n if race.timed else 1300),
+        peers,
+    )
 
 
 @pytest.mark.benchmark(group="20,000 evaluations, against the better of NSGA-II and NSGA-III")
@@ -86,7 +90,7 @@ def test_rugged(race, each, n):
 def test_constrained_and_many(race, suite):
     if suite == "UF":
         pytest.importorskip("pygmo")
-    names, budget = (SUITES[suite], 20_000) if race.timed else (SUITES[suite][-1:], 400)
+    names, budget = (SUITES[suite], 20_000) if race.timed else (SUITES[suite][:1], 2100)
 
     def peers(name):
         methods = "NSGA-II", "NSGA-III"
