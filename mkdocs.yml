@@ -46,6 +46,7 @@ nav:
       - tutorial.md
       - choosing.md
       - coming-from.md
+      - cvxpy.md
       - casadi-and-pyomo.md
       - optimal-control.md
       - gallery.md

@@ -55,6 +55,7 @@ class Minima:
             rough = minimise_each(context, starts[:1])
             if len(_usable(context, rough)) == len(rough) and not rough.status.all():
                 return Begun(rough, starts=starts)
+        random *= not context.traits.noisy  # such a solver ignores starts
         room = context.affordable / (self.solves_per_start * program.m)
         if random := int(min(random, room if budget.given else random)):
             starts = np.concatenate([starts, scatter(context, starts[0], random, context.seed)])

@@ -59,7 +59,7 @@ class Rows(NamedTuple):
         """Return each row's column and entry, if each has exactly one."""
         if not is_sparse(self.A) and np.count_nonzero(self.A) != len(self.b):
             return None
-        A = sparse.csr_array(self.A)
+        A: Any = sparse.csr_array(self.A)
         return (A.indices, A.data) if (np.diff(A.indptr) == 1).all() and A.data.all() else None
 
 

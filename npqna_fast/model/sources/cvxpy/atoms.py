@@ -37,6 +37,8 @@ from .variables import kind_of
 
 # Past so many pieces of a maximum, or norms of rows, or entries in a formula, cones are quicker.
 _MOST_PIECES, _MOST_NORMS, _MOST_ENTRIES = 16, 4, 200_000
+# Added under the logarithm of an entropy, which then is 0 at 0, and changes by no more than this.
+_TINY = 1e-16
 
 
 def pieces(read: AffineReader, expression: Any, sign: float = 1.0) -> list[Rows]:
@@ -241,7 +243,9 @@ class Collector:
             raise NoTerm
         if (single[1] * self._read.unknowns.lower[single[0]] + rows.b < 0).any():
             raise NoTerm
-        self._add_formula(rows, -weights, lambda t, u: t.multiply(u, t.apply(Op.LOG, u)))
+        self._add_formula(
+            rows, -weights, lambda t, u: t.multiply(u, t.apply(Op.LOG, t.add(u, t.number(_TINY))))
+        )
 
     def _add_formula(
         self, rows: Rows, weights: Floats, function: Callable[[TapeBuilder, int], int]

@@ -168,8 +168,7 @@ def _as_cones(
 
 def _title(expression: Any, sign: float) -> str:
     """The text of a large expression would take long to write out."""
-    text = f"<{kind_of(expression).removesuffix('expression')} in CVXPY>"
-    return text if sign > 0 else f"(-{text})"
+    return f"<{'negated ' * (sign < 0)}{kind_of(expression).removesuffix('expression')} in CVXPY>"
 
 
 def _build(

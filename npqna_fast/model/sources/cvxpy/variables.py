@@ -26,7 +26,7 @@ class Place(NamedTuple):
 
     def read(self, x: Floats) -> Any:
         real = x[self.real]
-        return np.asarray(real if self.imag is None else real + 1j * self.signs * x[self.imag])
+        return np.asarray(real if self.signs is None else real + 1j * self.signs * x[self.imag])
 
 
 def kind_of(thing: Any) -> str:

@@ -92,9 +92,9 @@ def test_whole_numbers_give_the_front_of_all_combinations(cost):
 
 
 def test_whole_numbers_beside_cones():
-    k, x = cp.Variable(2, integer=True, bounds=[0, 4]), cp.Variable(2)
+    k, x = cp.Variable(2, integer=True), cp.Variable(2)
     goals = [Min(cp.log_sum_exp(x) + cp.sum_squares(x + k - 3)), Min(k @ [1, 2])]
-    front = nq.pareto_front(problem := read(goals, [cp.pnorm(x, 3) <= 1]), 4)
+    front = nq.pareto_front(problem := read(goals, [cp.pnorm(x, 3) <= 1, k >= 0, k <= 4]), 4)
     assert front.log[0].solver == "branch and bound on Clarabel"
 
     def least(values):
@@ -292,3 +292,12 @@ def test_the_command_finds_a_model(text, status, tmp_path, capsys):
         assert "rules, more" in capsys.readouterr().err
     else:
         np.testing.assert_allclose(nq.load(out)["x"][[0, -1]], [1, 3], atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_entropy_may_reach_zero(seed):
+    rng, x = np.random.default_rng(seed), cp.Variable(40, nonneg=True)
+    misfit = (rng.random((20, 40)) < 0.3) @ x - rng.uniform(0.2, 0.4, 20)
+    goals = [Min(cp.sum_squares(misfit)), Max(cp.sum(cp.entr(x)))]
+    assert read(goals).evaluate(np.zeros(40))[1] == 0
+    assert check_front(goals, [cp.sum(x) == 1])[x].min() < 1e-9

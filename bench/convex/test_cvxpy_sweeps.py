@@ -153,6 +153,26 @@ def periods(H, n=50):
     return n * H, model
 
 
+def completion(order):
+    rng = np.random.default_rng(0)
+    M = rng.normal(size=(order, 2)) @ rng.normal(size=(2, order))
+    seen = rng.random(M.shape) < 0.6
+
+    def model(x):
+        X = cp.reshape(x, M.shape, order="C")
+        return [cp.sum_squares(X[seen] - M[seen]), cp.normNuc(X)], []
+
+    return M.size, model
+
+
+def kelly(T, n=20):
+    returns = np.exp(np.random.default_rng(0).normal(0.01, 0.2, (T, n)))
+    return n, lambda x: (
+        [-cp.sum(cp.log(returns @ x)) / T, cp.norm(x)],
+        [cp.sum(x) == 1, x >= 0],
+    )
+
+
 # Each with its size when it is timed, and when it is only checked.
 MODELS = {
     "quantile": (quantile, 0, 0),
@@ -171,6 +191,9 @@ MODELS = {
         for kind in ("deviation", "semivariance", "cdar", "drawdown")
     },
     "periods": (periods, 10, 2),
+    # We have no terms for these, so both sides use Clarabel.
+    "completion": (completion, 10, 3),
+    "kelly": (kelly, 300, 30),
 }
 
 
