@@ -42,7 +42,7 @@ class _Sizes(NamedTuple):
     averaged: int  # the entries of the tails that are more than a largest row
     groups: bool
     wide: bool  # whether a loss has fewer rows than variables, and so a singular Hessian
-    constraints: int  # that are not linear
+    constraints: int  # that are not linear, with any limits on objectives beside them
 
 
 def has_rows(program: Program) -> bool:
@@ -105,7 +105,7 @@ def _general(sizes: _Sizes) -> float:
     evaluations = 3e-5 * squares[1] + 2e-3 * losses[0] + 1e-4 * losses[1]
     evaluations += 7e-4 * (squares[1] + losses[1]) * groups
     per_square = (0.018 if wide else 3e-3) if losses[0] else (1.3e-3 if wide else 3.5e-4)
-    per_square += 0.012 * groups + 8e-3 * constraints
+    per_square += 0.018 * constraints + 0.012 * groups
     pivots = 0.02 * kinks[0] + 1.3e-5 * kinks[0] ** 2 + 1.3e-3 * kinks[1]
     pivots += 7e-3 * min(kinks[0], n) ** 2
     cuts = 4e-3 * (tails[0] + averaged) + 4e-4 * tails[1] + 3e-4 * min(tails[0] / 4, n) ** 3
@@ -152,7 +152,8 @@ def _sizes(program: Program) -> _Sizes:
     averaged = sum(tail.A.size for tail in tails if tail.shares.min() < 1)
     groups = any(form.norms for form in forms)
     wide = any(loss.A.shape[0] < program.n for loss in losses)
-    return _Sizes(program.n, a, b, c, d, averaged, groups, wide, len(program.constraints.functions))
+    constraints = len(program.constraints.entries) if program.constraints.functions else 0
+    return _Sizes(program.n, a, b, c, d, averaged, groups, wide, constraints)
 
 
 def _forms(program: Program) -> list[StandardForm]:
