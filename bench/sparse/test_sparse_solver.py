@@ -114,7 +114,7 @@ def test_quadratic_programs(race, path):
     data = io.loadmat(path)
     P, A = (sparse.csr_array(data[key].astype(float)) for key in "PA")
     q, lower, upper = (data[key].ravel().astype(float) for key in "qlu")
-    lower[lower <= -1e20], upper[upper >= 1e20], n = -np.inf, np.inf, len(q)
+    lower[lower < -9e19], upper[upper > 9e19], n = -np.inf, np.inf, len(q)
 
     def solve():
         rows = [LinearConstraint(A[:-n], lower[:-n], upper[:-n])] if A.shape[0] > n else []

@@ -42,7 +42,7 @@ def _has_kinks_on_rows(program: Program) -> bool:
     parts = (part for total in program.compiler.pieces for part in total.parts)
     forms = (atom._form(scale, program.n) for scale, atom in parts if not atom._smooth)
     return any(
-        form.rest or form.tails or any(own.matrix is not None for own in (*form.kinks, *form.norms))
+        form.rest or form.tails or any(own[0] is not None for own in (*form.kinks, *form.norms))
         for form in forms
     )
 

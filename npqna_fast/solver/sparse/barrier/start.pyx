@@ -82,7 +82,7 @@ cdef bint find_small_units(BarrierPoint p) except -1:
             largest[i] = larger(largest[i], size)
             if size and p.upper[i] - p.lower[i] == INFINITY and fabs(p.v[i]) < 1:
                 logs[i], counts[i] = logs[i] + log(size), counts[i] + 1
-    for k in range(2):  # the mean of those below the mean, since most may be small
+    for _ in range(2):  # the mean of those below the mean, since most may be small
         total = used = 0
         for i in range(p.n):
             if largest[i] and log(largest[i]) <= usual + 1:
