@@ -22,6 +22,8 @@ _FORMULA_ORDER, _FEW_ROWS = 170, 10
 # As the last resort it gets the time of the whole front for a batch, and at least this long and
 # so many evaluations.
 _LAST_RESORT, _LEAST_EVALUATIONS = 500.0, 100
+# With dense matrices it does finish the flat parts of a front, so it gets longer.
+_SMALL_LAST_RESORT = 10_000.0
 # A front takes it about so many.
 _FRONT_EVALUATIONS = 500
 # Columns or targets whose norms differ this much may lie far from 0.
@@ -84,7 +86,8 @@ def last_resort(program: Program) -> int:
     sizes = _sizes(program)
     # Its limited-memory iterations cost no more than dense ones of the largest order.
     each = _general(sizes._replace(n=min(sizes.n, DENSE_ORDER))) / _FRONT_EVALUATIONS
-    return max(int(max(_own(sizes), _LAST_RESORT) / each), _LEAST_EVALUATIONS)
+    least = _LAST_RESORT if sizes.n > DENSE_ORDER else _SMALL_LAST_RESORT
+    return max(int(max(_own(sizes), least) / each), _LEAST_EVALUATIONS)
 
 
 def is_uneven(program: Program) -> bool:
