@@ -55,6 +55,8 @@ class Audit:
     probe_share: float = 0.3  # of what is left of a budget
     # A known point beats another if it dominates it, and gains this much in normalised objectives.
     gain: float = 1e-6
+    # Where solves fail, a convex front's certified point may be this much worse in some.
+    slack: float = 1e-3
     # One step between neighbours may be at most this many times all the others together.
     outlier: float = 10.0
 
@@ -87,6 +89,8 @@ class Audit:
         points = self._unbeaten(context, points, rivals, scale)
         doubts = found.doubts + self._doubts(context, solved, rivals, moving, scale)
         sharp = found.sharp and not np.count_nonzero(points.status)
+        if program.convex and found.sharp and not (sharp or doubts or context.budget.given):
+            doubts = ("there is no error bound, because a solve that it needs failed",)
         return replace(found, points=points, doubts=doubts, sharp=sharp)
 
     def _doubts(
@@ -134,10 +138,16 @@ class Audit:
             context.run(Polish(better[lost], None, scale), "a known point beats a certified one")
         # A solve from a point ends on it or beyond it, to within the solver's tolerance.
         solves = context.known.solved(first).converged()
+        values, unsolved = scale.normalise(better.fun), np.ones(len(rows), bool)
         if len(solves):
-            leads = scale.normalise(solves.fun)[:, None] - scale.normalise(better.fun)
-            better = better[~((leads <= self.gain) & (leads > -SURELY)).all(axis=2).any(axis=0)]
-        every = join(solves, better, points[np.setdiff1d(np.arange(len(points)), rows)])
+            leads = scale.normalise(solves.fun)[:, None] - values
+            unsolved = ~((leads <= self.gain) & (leads > -SURELY)).all(axis=2).any(axis=0)
+        # A slight gain in an objective with no weight is not worth the error bound.
+        gains = scale.normalise(points.fun[rows]) - values
+        slight = (gains.min(axis=1) <= self.gain) & (gains.max(axis=1) <= self.slack)
+        stay = unsolved & lost & slight & bool(context.program.convex)
+        others = np.setdiff1d(np.arange(len(points)), np.array(rows)[~stay])
+        every = join(solves, better[unsolved & ~stay], points[others])
         return _thinned(every[nondominated(every.fun)], scale, len(points))
 
     def _trimmed(self, context: Context, points: Points, scale: Scale) -> tuple[Points, bool]:

@@ -83,8 +83,17 @@ def precision(context: Context, x: Floats, others: Floats, span: Floats) -> Floa
     """Return by how much each objective may differ between each row of x and an equal point.
 
     ``others`` has, for each, the point that it is compared with. A change of half the ``span`` on
-    one side only is a jump, as into a region where a function fails, and does not count.
+    one side only is a jump, as into a region where a function fails, and does not count. Where an
+    objective is flat around x, the other point tells.
     """
+    changes, sizes = _changes(context, x, others, span)
+    if not changes.all():
+        changes = np.where(changes > 0, changes, _changes(context, others, x, span)[0])
+    return changes + ROUNDING * sizes
+
+
+def _changes(context: Context, x: Floats, others: Floats, span: Floats) -> tuple[Floats, Floats]:
+    """Return each objective's change over a short move from each row of x, and its size there."""
     program, distances = context.program, np.abs(x - others).max(axis=1, keepdims=True)
     steps = _SAME_PLACE * np.minimum(distances, program.upper - program.lower)
     signs = np.sign(scattered(1, program.n)) * [[0], [1], [-1]]
@@ -94,4 +103,4 @@ def precision(context: Context, x: Floats, others: Floats, span: Floats) -> Floa
     changes = np.abs(values[:, 1:] - values[:, :1])
     vast = changes >= span / 2
     jumps = ~np.isfinite(changes) | (vast & ~vast.all(axis=1, keepdims=True))
-    return np.where(jumps, 0.0, changes).max(axis=1) + ROUNDING * np.abs(values[:, 0])
+    return np.where(jumps, 0.0, changes).max(axis=1), np.abs(values[:, 0])
