@@ -82,7 +82,9 @@ class Ends:
         if context.units is not None:  # the first ends may have been far from the front
             context.units = context.units_at(tips.x.mean(axis=0))
             normaliser = Normaliser(context, tips, self.seen)
-        return FoundEnds(is_single(tips) or tips, None, doubts, sharp=True, normaliser=normaliser)
+        if point := is_single(tips):  # solves that failed on the way to it no longer matter
+            tips, doubts = point, ()
+        return FoundEnds(tips, None, doubts, sharp=True, normaliser=normaliser)
 
 
 @dataclass(frozen=True)
