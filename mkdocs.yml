@@ -46,19 +46,21 @@ nav:
       - tutorial.md
       - choosing.md
       - coming-from.md
-      - cvxpy.md
-      - casadi-and-pyomo.md
-      - optimal-control.md
       - gallery.md
-  - Look up:
+  - Formulas and data:
       - interface.md
       - names.md
       - terms.md
       - constraints.md
       - discrete.md
+  - A model that you have:
+      - casadi-and-pyomo.md
+      - cvxpy.md
       - linear.md
+      - optimal-control.md
+  - simulations.md
+  - Look up:
       - fronts.md
-      - simulations.md
       - explorer.md
       - runs.md
       - troubleshooting.md
