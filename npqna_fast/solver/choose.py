@@ -70,9 +70,9 @@ def for_every_point(selection: Selection, options: Options) -> Selection:
 
 
 def _is_plain(options: Options) -> bool:
-    """Any choice of method or engine means Algorithm 1."""
+    """Any choice of method or engine means Algorithm 1. So does asking only for its projection."""
     plain = options.method == "npqna" and options.qp_solver == "auto"
-    return plain and options.scaling and not options.memory
+    return plain and options.scaling and not options.memory and options.max_iter != 0
 
 
 def _for_discrete(program: Program, options: Options, descents: bool) -> Selection:
@@ -85,6 +85,8 @@ def _for_discrete(program: Program, options: Options, descents: bool) -> Selecti
 
 
 def _for_linear(program: Program, options: Options, descents: bool) -> Selection | None:
+    if descents and options.max_iter is not None:  # HiGHS has no steps to count
+        return None
     if not (_is_plain(options) and (exact := by_highs(program, options))):
         return None
     solver, reason = exact
