@@ -141,7 +141,7 @@ class Audit:
         values, unsolved = scale.normalise(better.fun), np.ones(len(rows), bool)
         if len(solves):
             leads = scale.normalise(solves.fun)[:, None] - values
-            unsolved = ~((leads <= self.gain) & (leads > -SURELY)).all(axis=2).any(axis=0)
+            unsolved[:] = ~((leads <= self.gain) & (leads > -SURELY)).all(axis=2).any(axis=0)
         # A slight gain in an objective with no weight is not worth the error bound.
         gains = scale.normalise(points.fun[rows]) - values
         slight = (gains.min(axis=1) <= self.gain) & (gains.max(axis=1) <= self.slack)
