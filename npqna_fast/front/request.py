@@ -27,6 +27,10 @@ _COPIES = 5
 MIN_ERROR = 1e-12
 
 
+class _TooMany(ValueError, MemoryError):
+    """A bad argument, which earlier releases let end as a lack of memory."""
+
+
 @dataclass(frozen=True)
 class Request:
     """What the user asks of a front.
@@ -57,7 +61,10 @@ def read_request(
     x0, starts = program.in_order(x0, "x0"), program.in_order(starts, "starts")
     given, random = _check_starts(x0, starts, program.n)
     if starts is not None:
-        require_memory(row * random * program.m, f"{random:,} starts", "ask for fewer")
+        try:
+            require_memory(row * random * program.m, f"{random:,} starts", "ask for fewer")
+        except MemoryError as refusal:
+            raise _TooMany(*refusal.args) from None
     _check_search(search, error, program)
     search = None if search is None else bool(search)
     return Request(count, every, error, search, given, random, starts is not None)

@@ -140,6 +140,9 @@ def best_of(pool: Points, count: int) -> Points:
     scale = Scale.of(pool.fun)
     if count >= _MANY and (len(pool) <= count or pool.fun.shape[1] == 2):
         return pool if len(pool) <= count else pool[_along(scale.normalise(pool.fun), count)]
+    if count >= _MANY:
+        tips, some = pool.fun.argmin(axis=0), np.linspace(0, len(pool) - 1, count - len(scale.span))
+        return pool[np.union1d(tips, some.astype(np.intp))]
     if pool.status.any() and pool.fun.shape[1] > 2 and count > 1:
         chosen = pool[by_volume(scale.normalise(pool.fun), count)]
     else:

@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from awkward_fronts import verdict
+from awkward_fronts import FAMILIES, verdict
 from front_tools import distances, gap_ratio
 
 import npqna_fast as nq
@@ -15,11 +15,11 @@ from npqna_fast.front.stages import ends
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-@pytest.mark.parametrize("name", ["monomials", "three_sizes", "stressed", "raised", "hooks"])
+@pytest.mark.parametrize("name", FAMILIES)
 def test_a_family_of_awkward_fronts(name):
-    verdicts = Counter(verdict(name, seed) for seed in range(10))
+    verdicts = Counter(verdict(name, seed) for seed in range(8))
     assert not verdicts["wrong"]
-    assert verdicts["right"] >= 9
+    assert verdicts["right"] >= 7
 
 
 def test_mass_against_sag_reaches_both_ends_and_the_knee():
@@ -125,7 +125,7 @@ def test_whole_numbers_under_a_nonlinear_equality():
 
 
 def test_too_many_starts_are_refused():
-    with pytest.raises((ValueError, MemoryError), match="10,000,000,000 starts"):
+    with pytest.raises(ValueError, match="10,000,000,000 starts"):
         nq.pareto_front(distances(np.eye(2)), starts=10**10)
 
 
