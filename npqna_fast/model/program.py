@@ -208,6 +208,7 @@ class Program(Immutable):
         allowed = np.abs(limit) * (_ROUNDING + LIMIT_MARGIN * (source < self.m))
         if self.discrete is not None:  # values that cannot move cannot mend a rounding error
             allowed += _ROUNDING * sizes
+            x = self.discrete.rounded(x)  # where the values were taken
         with np.errstate(all="ignore"):
             excess = self.violations(values)
             total = np.where(excess <= allowed, 0, excess / sizes).sum(axis=1)

@@ -103,6 +103,18 @@ def test_values_tied_by_linear_constraints(n):
     assert excess(front, truth) < 1e-3 and shortfall(front, truth) < 0.025
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_rounding_breaks_no_linear_constraint(seed):
+    slopes = np.random.default_rng(seed).uniform(0.2, 0.45, 2)
+    problem = nq.Problem(
+        ["2*k*u^2 + k*m*v + k^2*u", "-u^2*v - 2*u^3"],
+        variables={"k": nq.Integer(1, 30), "m": nq.Integer(1, 30), "u": (10, 60), "v": (10, 60)},
+        constraints=[f"{slopes[0]}*u <= k", f"{slopes[1]}*u <= m"],
+    )
+    x = nq.pareto_front(problem, 10, seed=seed).x
+    assert (slopes * x[:, 2:3] <= x[:, :2] + 1e-8).all()
+
+
 def test_the_few_feasible_combinations_are_found():
     variables = {name: nq.Integer(0, 60) for name in "ijk"} | {"x": (0, 1)}
     near = "(i - 41)^2 + (j - 7)^2 + (k - 23)^2 + x^2 <= 0.81"

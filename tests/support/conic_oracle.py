@@ -68,10 +68,10 @@ class Oracle:
         self.weights.value = weights
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # it may stop just short of these tolerances
-            # CVXPY 1.5 cannot compile a parameter times a Huber loss.
-            afresh = cp.__version__.startswith("1.5.")
+            # CVXPY 1.5 cannot compile a weighted Huber loss as a quadratic objective.
+            quadratic = not cp.__version__.startswith("1.5.")
             return self.program.solve(
-                cp.CLARABEL, ignore_dpp=afresh, tol_gap_abs=1e-10, tol_gap_rel=1e-10
+                cp.CLARABEL, use_quad_obj=quadratic, tol_gap_abs=1e-10, tol_gap_rel=1e-10
             )
 
     def check(self, x, fun, weights, spans, tolerance=1e-6):

@@ -129,6 +129,7 @@ class PlainHighs:
     def __init__(self, model, gap=1e-6):
         self.costs, (m, n) = model.costs, model.costs.shape
         self.highs = highs = highspy.Highs()
+        highs.resetGlobalScheduler(True)  # an earlier solve may have fixed another thread count
         for name, value in {"output_flag": False, "threads": 1, "mip_rel_gap": gap}.items():
             highs.setOptionValue(name, value)
         self.columns, self.first = np.arange(n, dtype=np.int32), model.rows.shape[0]
