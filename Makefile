@@ -17,7 +17,7 @@ BENCH := $(PY) -m pytest bench --benchmark-quiet
 # A sample from each layer, which starts no browser and no worker process.
 QUICK := test_layout.py base qp terms/test_terms.py terms/test_formula.py model/test_problem.py \
 	solver/test_minimize.py solver/test_contract.py storage/test_digests.py \
-	front/stages/test_plan.py front/stages/test_audit.py linear/test_mps.py
+	front/stages/test_plan.py linear/test_mps.py
 
 .PHONY: help environment build demo test test-quick examples docs pictures bench bench-compare bench-once lint sanitize clean
 .DELETE_ON_ERROR:
