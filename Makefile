@@ -15,7 +15,7 @@ SOURCES := setup.py pyproject.toml $(CYTHON) $(wildcard csrc/*/*.[ch])
 BUILT := $(VENV)/built
 BENCH := $(PY) -m pytest bench --benchmark-quiet
 # A sample from each layer, which starts no browser and no worker process.
-QUICK := test_layout.py base qp terms/test_terms.py terms/test_formula.py model/test_problem.py \
+QUICK := test_layout.py base qp/test_projection.py terms/test_terms.py terms/test_formula.py model/test_problem.py \
 	solver/test_minimize.py solver/test_contract.py storage/test_digests.py \
 	front/stages/test_plan.py linear/test_mps.py
 
