@@ -27,5 +27,5 @@ cdef class Guard(ConstraintStrategy):
     cdef int follow_fall(self, int number, double reach, double least) except -1 nogil
     cdef int rescale(self, const double* sizes) except -1 nogil
     cdef bint has_hardly_moved(self) noexcept nogil
-    cdef int place_trial(self, int number, double reach) except -1 nogil
+    cdef int place_trial(self, int number, double reach, bint afresh=*) except -1 nogil
     cdef int move_to_trial(self) except -1 nogil

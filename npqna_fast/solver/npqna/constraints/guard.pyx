@@ -235,7 +235,7 @@ cdef class Guard(ConstraintStrategy):
         if self.restoration.equalities == 1:
             return True
         for number in range(1, MOST_JUMPS + 1):
-            if self.place_trial(number * JUMP_TRIALS - 1, self.point.reach):
+            if self.place_trial(number * JUMP_TRIALS - 1, self.point.reach, True):
                 if self.point.differentiate_trial() and self.point.accept():
                     if self.restoration.run():
                         return True
@@ -248,10 +248,10 @@ cdef class Guard(ConstraintStrategy):
         self.recovery.stalls = 0
         return GOING
 
-    cdef int place_trial(self, int number, double reach) except -1 nogil:
+    cdef int place_trial(self, int number, double reach, bint afresh=False) except -1 nogil:
         # Evaluate a point of an even sequence around x, at a distance that grows with its number.
         reach *= 2 * pow(SHORTEST_JUMP, 1 - (number % JUMP_TRIALS + 1.0) / JUMP_TRIALS)
-        self.penalty.step_aside(number, reach)
+        self.penalty.step_aside(number, reach, afresh)
         if self.units.project(self.point.trial.x) != NQ_SOLVED:
             return False
         return self.point.evaluate_trial()

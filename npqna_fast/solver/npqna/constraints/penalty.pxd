@@ -55,8 +55,9 @@ cdef class Penalty(Buffers):
     # measures the chords, if a violation has no other excuse.
     cdef int measure_chords(self) except -1 nogil
     # Put in the trial point one of an even sequence, in which each coordinate has moved by half of
-    # this length or more, or of the way to its bound.
-    cdef void step_aside(self, int number, double length) noexcept nogil
+    # this length or more, or of the way to its bound. ``afresh``, one whose whole range is in reach
+    # goes anywhere in it: new starts in a box's corners would favour outlying solutions.
+    cdef void step_aside(self, int number, double length, bint afresh) noexcept nogil
     # Take the constraints' sizes at a start. One has strayed if it is broken by that share of it.
     cdef void mark_start(self) noexcept nogil
     cdef bint has_strayed(self, double share) noexcept nogil

@@ -186,7 +186,7 @@ cdef class Penalty(Buffers):
         for turn in range(CHORD_TRIALS):
             if not waiting:
                 break
-            self.step_aside(turn, length)
+            self.step_aside(turn, length, False)
             self.point.objectives.values(self.point.trial.x, self.point.trial.F)
             waiting = 0
             for k in range(self.count):
@@ -201,7 +201,7 @@ cdef class Penalty(Buffers):
             length /= 2
         return 0
 
-    cdef void step_aside(self, int number, double length) noexcept nogil:
+    cdef void step_aside(self, int number, double length, bint afresh) noexcept nogil:
         cdef int i
         cdef double x, down, up, place
         for i in range(self.point.n):
@@ -209,7 +209,10 @@ cdef class Penalty(Buffers):
             down = nq_min(x - self.work.lower[i], length)
             up = nq_min(self.work.upper[i] - x, length)
             place = (down + up) * fmod(0.5 + (number + 1) * pow(i + 1 + GOLDEN, 1 + GOLDEN), 1)
-            place = place / 2 - down if place < down else (place - down + up) / 2
+            if afresh and nq_max(down, up) < length:
+                place -= down
+            else:
+                place = place / 2 - down if place < down else (place - down + up) / 2
             self.point.trial.x[i] = x + place
 
     cdef void mark_start(self) noexcept nogil:
