@@ -26,6 +26,8 @@ from .stages.starts import FirstStarts, Starts
 # With finite differences and no budget, a search plans for this many evaluations for each of at
 # least 100 points, and more in proportion past that number of variables.
 _PLANNED, _PLANNED_VARIABLES = 800, 30
+# The audit has what the search leaves of those, and at least this share.
+_AUDITED = 0.1
 
 
 def make_front(context: Context, request: Request) -> Outcome:
@@ -56,7 +58,8 @@ def _by_route(context: Context, request: Request) -> Outcome:
             )
         made = Outcome(selection.best_of(known, context.count))
     assert made is not None
-    found = context.run(Audit(made), "every front is checked") or made
+    left = max(most - budget.spent, _AUDITED * most)
+    found = context.run(Audit(made), "every front is checked", most=left) or made
     cut = cut or (budget.given and context.affordable < 1 and not found.sharp)
     return replace(found, shortfalls=found.shortfalls + _lacks(context, found, cut, searches))
 
