@@ -14,9 +14,9 @@ CYTHON := $(shell find npqna_fast -name '*.pyx' -o -name '*.pxd')
 SOURCES := setup.py pyproject.toml $(CYTHON) $(wildcard csrc/*/*.[ch])
 BUILT := $(VENV)/built
 BENCH := $(PY) -m pytest bench --benchmark-quiet
-# A sample from each layer, which starts no browser and no worker process.
+# A sample of the layers, which starts no browser and no worker process.
 QUICK := test_layout.py base qp/test_projection.py terms/test_terms.py terms/test_formula.py model/test_problem.py \
-	solver/test_minimize.py solver/test_contract.py storage/test_digests.py \
+	solver/test_minimize.py solver/test_contract.py \
 	front/stages/test_plan.py linear/test_mps.py
 
 .PHONY: help environment build demo test test-quick examples docs pictures bench bench-compare bench-once lint sanitize clean

@@ -140,3 +140,10 @@ def test_a_false_hyperplane_between_true_ends_leaves_no_bound():
     with pytest.warns(RuntimeWarning, match="no error bound: a point lies"):
         front = nq.pareto_front(nq.Problem.from_function(fun, jac, n=2, m=2, convex=True), 40)
     assert front.error_bound is None
+
+
+def test_the_audit_keeps_to_the_planned_evaluations():
+    """Solves fail on this front, so its gaps could be split without end."""
+    problems = pytest.importorskip("pymoo.problems")
+    twin = problems.get_problem("wfg8", n_var=12, n_obj=2, k=4)
+    assert nq.pareto_front(nq.Problem.from_pymoo(twin), 100).nfev <= 88_000

@@ -63,10 +63,3 @@ def test_search_false_holds_with_whole_numbers():
 def test_an_impossible_search_is_refused(box, keywords, kind, words):
     with pytest.raises(kind, match=words):
         nq.pareto_front(distances(np.eye(2), **box), **keywords)
-
-
-def test_the_audit_keeps_to_the_planned_evaluations():
-    """Solves fail on this front, so its gaps could be split without end."""
-    problems = pytest.importorskip("pymoo.problems")
-    twin = problems.get_problem("wfg8", n_var=12, n_obj=2, k=4)
-    assert nq.pareto_front(nq.Problem.from_pymoo(twin), 100).nfev <= 88_000
