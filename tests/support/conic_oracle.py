@@ -28,7 +28,8 @@ def _atom(t, x, proxes):
         case nq.SquaredHinge():
             return cp.sum_squares(cp.multiply(np.sqrt(t.weight), cp.pos(t.A @ x + t.b)))
         case nq.Huber():
-            return t.delta**2 @ cp.huber(cp.multiply(1 / t.delta, t.A @ x - t.b)) / 2
+            excess = cp.Variable(len(t.b))
+            return cp.sum_squares(t.A @ x - t.b - excess) / 2 + t.delta @ cp.abs(excess)
         case nq.Hinge():
             return t.weight @ cp.pos(t.A @ x + t.b)
         case nq.L1():
@@ -68,11 +69,7 @@ class Oracle:
         self.weights.value = weights
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # it may stop just short of these tolerances
-            # CVXPY 1.5 cannot compile a weighted Huber loss as a quadratic objective.
-            quadratic = not cp.__version__.startswith("1.5.")
-            return self.program.solve(
-                cp.CLARABEL, use_quad_obj=quadratic, tol_gap_abs=1e-10, tol_gap_rel=1e-10
-            )
+            return self.program.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
 
     def check(self, x, fun, weights, spans, tolerance=1e-6):
         """Assert that x is feasible, has these values, and minimises its weighted sum."""
