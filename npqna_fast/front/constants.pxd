@@ -9,6 +9,16 @@ cdef extern from *:
     # With two coordinates both directions tie, and rounding must not decide between them.
     const double CLEAR_LEAD "1.000001"
 
+# Sorting and dominance.
+cdef extern from *:
+    # Fewer keys than this are sorted by insertion.
+    const Py_ssize_t FEWEST_DEALT "12"
+    # A column is cut into levels of about so many rows, up to the second number of levels.
+    const Py_ssize_t ROWS_PER_LEVEL "8"
+    const Py_ssize_t MOST_LEVELS "512"
+    # So many columns leave few rows to compare in the others.
+    const Py_ssize_t MOST_SETS "12"
+
 # Supporting hyperplanes.
 cdef extern from *:
     # Weights whose determinant is smaller than this are dependent, to within rounding.

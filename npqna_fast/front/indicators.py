@@ -8,10 +8,13 @@ from numpy.typing import ArrayLike
 from ..base.arrays import vector
 from ..base.records import Floats
 from . import volumes
-from .geometry.points import MOOCORE_OBJECTIVES, Scale
+from .geometry.points import Scale
 
 # The hypervolume's reference point, in normalised objectives, when the user names none.
 _REFERENCE = 1.1
+
+# The most objectives in which moocore compares points. Before 0.3.2 it was 31, unchecked.
+_MOOCORE_OBJECTIVES = 255
 
 
 def hypervolume(fun: Floats, ref: ArrayLike | None, approximate: bool) -> float:
@@ -54,7 +57,7 @@ def igd_plus(fun: Floats, target: Floats, normalize: bool) -> float:
     if normalize:
         scale = Scale.of(target)
         fun, target = scale.normalise(fun), scale.normalise(target)
-    if 1 < fun.shape[1] <= MOOCORE_OBJECTIVES:
+    if 1 < fun.shape[1] <= _MOOCORE_OBJECTIVES:
         return float(moocore.igd_plus(fun, ref=target))
     shortfalls = (np.maximum(fun - point, 0) for point in target)
     return float(np.mean([np.linalg.norm(each, axis=1).min() for each in shortfalls]))

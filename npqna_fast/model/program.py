@@ -18,6 +18,7 @@ from .compiler import Compiler
 from .constraint_table import LIMIT_MARGIN, Arrangement
 from .discrete import Discrete
 from .linear.cardinality import Cardinality, excess_of
+from .linear.limits import Excess, add_row_excess
 from .naming import Naming
 
 # A constraint holds if it is off by only this share of its size. A linear one holds within the
@@ -202,21 +203,27 @@ class Program(Immutable):
 
         It adds up the constraints' violations beyond rounding, each as a share of its size.
         """
-        (source, _, limit, *_), region = self._columns, self.region
-        sizes = np.ones(len(source)) if sizes is None else sizes
+        if self.discrete is not None and (len(self.region.row_lower) or self.cardinality):
+            x = self.discrete.rounded(x)  # where the values were taken
+        return self.violation_as_given(x, values, sizes)
+
+    def violation_as_given(self, x: Floats, values: Floats, sizes: Floats | None) -> Floats:
+        """The same, for points whose discrete variables have allowed values already."""
+        region, discrete = self.region, self.discrete
+        # Values that cannot move cannot mend a rounding error.
+        total = self._excess.totals(values, sizes, 0.0 if discrete is None else _ROUNDING)
+        if len(region.row_lower):
+            with np.errstate(all="ignore"):
+                levels, terms = region.rows @ x.T, abs(region.rows) @ np.abs(x.T)
+            add_row_excess(total, levels, terms, region.row_lower, region.row_upper, _PROJECTED)
+        return np.asarray(total + excess_of(self.cardinality, x)) if self.cardinality else total
+
+    @cached_property
+    def _excess(self) -> Excess:
+        source, sign, limit, equality, *_ = self._columns
         # A solver aims a little inside a limit on an objective, which other points need not do.
         allowed = np.abs(limit) * (_ROUNDING + LIMIT_MARGIN * (source < self.m))
-        if self.discrete is not None:  # values that cannot move cannot mend a rounding error
-            allowed += _ROUNDING * sizes
-            x = self.discrete.rounded(x)  # where the values were taken
-        with np.errstate(all="ignore"):
-            excess = self.violations(values)
-            total = np.where(excess <= allowed, 0, excess / sizes).sum(axis=1)
-            if len(region.row_lower):
-                levels, terms = (region.rows @ x.T).T, (abs(region.rows) @ np.abs(x.T)).T
-                excess = np.maximum(region.row_lower - levels, levels - region.row_upper)
-                total += np.where(excess <= _PROJECTED * terms, 0, excess / (1 + terms)).sum(axis=1)
-        return np.asarray(total + excess_of(self.cardinality, x) if self.cardinality else total)
+        return Excess(len(self.rows), source, sign, limit, equality, allowed)
 
     def limited(self, upper: Floats) -> Program:
         """Return the program with upper limits on its objectives."""

@@ -1,4 +1,4 @@
-"""The kernels that spread points and mix supporting hyperplanes, against plain twins."""
+"""The kernels that sift and spread points and mix supporting hyperplanes, against plain twins."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,8 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
 from npqna_fast.front.bound.hyperplanes import mixed_supports
+from npqna_fast.front.geometry import tables
+from npqna_fast.front.geometry.dominance import nondominated
 from npqna_fast.front.geometry.spread import farthest, neighbours, relax
 
 
@@ -77,3 +79,54 @@ def test_mixed_supports_are_those_of_a_linear_program(m):
         rows = rows[rows >= 0]
         best = linprog(-supports[rows], A_eq=weights[rows].T, b_eq=normal)
         assert support == (pytest.approx(-best.fun) if best.success else -np.inf)
+
+
+def awkward_table(rng, m):
+    """Rows with ties, repeats, both zeros, infinities, or values over many powers of ten."""
+    values = rng.normal(size=(rng.integers(1, rng.choice([10, 100, 500])), m))
+    if rng.random() < 0.5:  # few then dominate each other
+        values = np.abs(values) / np.linalg.norm(values, axis=1, keepdims=True)
+    if rng.random() < 0.4:
+        values = values.round(rng.integers(3))
+    if rng.random() < 0.3:
+        values[rng.random(values.shape) < 0.02] = np.inf
+    return values ** rng.choice([1, 31])
+
+
+@pytest.mark.parametrize("m", [1, 2, 3, 4, 7, 20])
+def test_nondominated_matches_its_twin(m):
+    rng = np.random.default_rng(m)
+    for _ in range(40):
+        values = awkward_table(rng, m)
+        covers = (values[:, None] <= values).all(axis=2)
+        beats = covers & (~covers.T | np.triu(covers, 1))
+        assert nondominated(values).tolist() == (~beats.any(axis=0)).tolist()
+    assert nondominated(values[:0]).shape == (0,)
+
+
+@pytest.mark.parametrize("count", [300, 40_000])
+def test_a_trade_drops_the_points_that_gain_too_little(count):
+    values = np.random.default_rng(0).random((count, 3)) ** 4
+    kept = nondominated(values, 0.05)
+    assert kept.tolist() == nondominated(values + 0.05 * values.sum(axis=1)[:, None]).tolist()
+    assert 0 < kept.sum() < nondominated(values).sum()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_loops_over_tables_match_numpy(seed):
+    rng = np.random.default_rng(seed)
+    values = awkward_table(rng, 4)[:, 1:]
+    assert tables.order_by(values, 1).tolist() == values[:, 1].argsort(kind="stable").tolist()
+    values = values.clip(-1e3, 1e3)
+    low, high = tables.extent(values)
+    np.testing.assert_array_equal([low, high], [values.min(axis=0), values.max(axis=0)])
+    ideal, span, live = tables.ranges(values, np.array([0, 1e4, 0]), 7.0)
+    assert not live[1] and (span == np.where(live, high - low, 7)).all()
+    np.testing.assert_array_equal(tables.normalised(values, ideal, span), (values - low) / span)
+    strides = np.linalg.norm(values[2:] - values[:-2], axis=1)
+    np.testing.assert_allclose(tables.chords_of(values, 2), strides)
+    parts = np.split(values, np.sort(rng.integers(len(values), size=4)))
+    rows = np.flatnonzero(rng.random(len(values)) < 0.3)
+    np.testing.assert_array_equal(tables.gathered(parts, rows), values[rows])
+    with pytest.raises(IndexError, match="among the parts"):
+        tables.gathered(parts, np.array([len(values)]))

@@ -21,7 +21,8 @@ from .. import scalarise
 from ..context import Context, Outcome
 from ..geometry.points import ROUNDING, Indices, Points, Scale, join, nondominated, totals
 from ..geometry.spacing import tour
-from ..geometry.spread import extent, farthest
+from ..geometry.spread import farthest
+from ..geometry.tables import extent
 from ..stages import probes
 from . import sandwich
 from .forecast import Forecast

@@ -8,6 +8,8 @@ import numpy as np
 
 from ...base.records import Floats
 from .points import Indices, Mask, Points, Scale, join, totals
+from .tables import chords_of as chords_of
+from .tables import order_by
 
 # A gap of this many spacings, which covering could not fill, separates two pieces.
 BREAK = 1.6
@@ -18,14 +20,10 @@ _ZIGZAG = 1.05
 _ROUNDING_STEPS = 4
 
 
-def chords_of(values: Floats) -> Floats:
-    return np.sqrt(totals((values[1:] - values[:-1]) ** 2))[:, 0]
-
-
 def path_through(values: Floats) -> Indices | None:
     """Return the order of these points along a curve, or None if they lie on none."""
     if values.shape[1] == 2:
-        return values[:, 0].argsort()
+        return order_by(values, 0)
     return None if (found := traced_path(values)) is None else found[0]
 
 
@@ -33,13 +31,11 @@ def traced_path(values: Floats) -> tuple[Indices, Floats, Mask] | None:
     """If points lie along a curve, return their order, the gaps, and which separate pieces."""
     if len(values) < 5:
         return None
-    orders = values.argsort(axis=0).T
-    gaps = np.array([chords_of(values.take(order, axis=0)) for order in orders])
-    best = gaps.sum(axis=1).argmin()
-    order, gaps = orders[best], gaps[best]
-    path = values[order]
+    orders = [order_by(values, j) for j in range(values.shape[1])]
+    paths = [(order, chords_of(values.take(order, axis=0))) for order in orders]
+    order, gaps = min(paths, key=lambda path: path[1].sum())
     breaks = gaps > 2 * BREAK * np.sort(gaps)[len(gaps) // 2]
-    strides = np.sqrt(totals((path[2:] - path[:-2]) ** 2))[:, 0]
+    strides = chords_of(values.take(order, axis=0), 2)
     joined = ~(breaks[1:] | breaks[:-1])
     if (gaps[1:] + gaps[:-1])[joined].sum() > _ZIGZAG * strides[joined].sum():
         return None
@@ -47,9 +43,13 @@ def traced_path(values: Floats) -> tuple[Indices, Floats, Mask] | None:
 
 
 def breaks_in(gaps: Floats, count: int) -> Mask:
-    breaks = np.zeros(len(gaps), bool)
+    whole = gaps
     for _ in range(3):
-        breaks = gaps > BREAK * gaps[~breaks].sum() / max(count - 1 - breaks.sum(), 1)
+        found = len(gaps) - len(whole)
+        breaks = gaps > BREAK * whole.sum() / max(count - 1 - found, 1)
+        if np.count_nonzero(breaks) == found:
+            break
+        whole = gaps[~breaks]
     return breaks
 
 

@@ -10,19 +10,19 @@ from numpy.typing import NDArray
 
 from ...base.records import Floats
 from ...base.status import Status
-from .spread import extent
+from .dominance import nondominated as nondominated
+from .tables import ROUNDING as ROUNDING
+from .tables import normalised, ranges
 
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
-# The rounding error of an objective, relative to its value.
-ROUNDING = 16 * np.finfo(float).eps
 # A gain in one normalised objective this much smaller than the loss in the others is no gain.
 NO_TRADE = 1e-9
 # An end may lie this share of its objective's range above the least value that is known.
 SHORT = 1e-4
-# The most objectives in which moocore compares points. Before 0.3.2 it was 31, unchecked.
-MOOCORE_OBJECTIVES = 255
+
+_UNSOLVED = np.array([Status.MAX_ITER], np.int8)
 
 
 class Points:
@@ -39,8 +39,10 @@ class Points:
     @classmethod
     def evaluated(cls, x: Floats, fun: Floats) -> Points:
         """Points that no solve has certified."""
-        blank = np.full((len(x), fun.shape[1] + 2), np.nan)
-        return cls(x, fun, blank[:, 2:], blank[:, :2], np.full(len(x), Status.MAX_ITER, np.int8))
+        weights, certificate = np.empty(fun.shape), np.empty((len(x), 2))
+        weights.fill(np.nan)
+        certificate.fill(np.nan)
+        return cls(x, fun, weights, certificate, _UNSOLVED.repeat(len(x)))
 
     @property
     def arrays(self) -> tuple[NDArray[Any], ...]:
@@ -51,9 +53,18 @@ class Points:
 
     def __getitem__(self, rows: Any) -> Points:
         """Return the rows that a mask, a slice or indices name."""
-        if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":  # several times faster
-            return Points(*[array.take(rows, axis=0) for array in self.arrays])
-        return Points(*[array[rows] for array in self.arrays])
+        x, fun, weights, certificate, status = self.arrays
+        if isinstance(rows, slice):
+            return Points(x[rows], fun[rows], weights[rows], certificate[rows], status[rows])
+        if not isinstance(rows, np.ndarray) or rows.dtype.kind != "i":
+            rows = np.arange(len(status))[rows]
+        return Points(
+            x.take(rows, 0),  # several times faster than indexing
+            fun.take(rows, 0),
+            weights.take(rows, 0),
+            certificate.take(rows, 0),
+            status.take(rows),
+        )
 
     def converged(self) -> Points:
         """The rows that may stand on a front."""
@@ -80,13 +91,10 @@ class Scale(NamedTuple):
     @classmethod
     def of(cls, fun: Floats, noise: Floats | float = 0.0, unit: Floats | float = 1.0) -> Scale:
         """The scale of these values. A range within rounding or ``noise`` counts as none."""
-        ideal, nadir = extent(fun)
-        span = nadir - ideal
-        live = span > ROUNDING * np.abs(ideal) + noise
-        return cls(ideal, np.where(live, span, unit), live)
+        return cls(*ranges(fun, noise, unit))
 
     def normalise(self, fun: Floats) -> Floats:
-        return (fun - self.ideal) / self.span
+        return normalised(fun, self.ideal, self.span)
 
     def normals(self, weights: Floats) -> Floats:
         """Turn weights for the user's units into weights for normalised objectives."""
@@ -103,34 +111,6 @@ def totals(values: Floats) -> Floats:
     return values.dot(_ones(values.shape[1]))
 
 
-def nondominated(values: Floats) -> Mask:
-    """Mark the rows that no other dominates, and of equal rows the first."""
-    if len(values) < 2 or values.shape[1] == 1:
-        return np.arange(len(values)) == (values[:, 0].argmin() if len(values) else 0)
-    if values.shape[1] > MOOCORE_OBJECTIVES:
-        return _nondominated_by_sorting(values)
-    import moocore
-
-    mask: Mask = moocore.is_nondominated(values)
-    return mask
-
-
-def _nondominated_by_sorting(values: Floats) -> Mask:
-    """In lexicographic order the first row is never dominated. It strikes out those it covers."""
-    mask, rest = np.zeros(len(values), bool), np.lexsort(values.T[::-1])
-    while len(rest):
-        first, rest = rest[0], rest[1:]
-        mask[first] = True
-        covered, begin = np.arange(len(rest)), 0
-        while len(covered) and begin < values.shape[1]:  # a few objectives clear most rows
-            columns = slice(begin, begin := 2 * begin + 8)
-            covered = covered[
-                (values[rest[covered], columns] >= values[first, columns]).all(axis=1)
-            ]
-        rest = np.delete(rest, covered)
-    return mask
-
-
 def ranked(fun: Floats) -> Floats:
     """Return each value's rank in its column. Values that differ by rounding alone share one."""
     order = fun.argsort(axis=0)
@@ -142,6 +122,6 @@ def ranked(fun: Floats) -> Floats:
     return ranks
 
 
-def efficient(normalised: Floats) -> Mask:
-    """Mark the rows that are not dominated, nor saved from it by a gain that is only noise."""
-    return nondominated(normalised + NO_TRADE * totals(normalised))
+def efficient(values: Floats) -> Mask:
+    """Mark the normalised rows that are not dominated, nor saved by a gain that is only noise."""
+    return nondominated(values, NO_TRADE)

@@ -240,11 +240,11 @@ class Search:
         if not self.archive.feasible:
             return np.empty(0, np.intp)
         values = self.scale().normalise(self.archive.rows()[1])
-        rows = nondominated(values + _TRADE * totals(values)).nonzero()[0]
+        rows = nondominated(values, _TRADE).nonzero()[0]
         values = values[rows]
         if values.max() > _OUTSIDE:
             inside = values.max(axis=1) <= _OUTSIDE
-            rows = rows[inside | nondominated(values + _OUTER_TRADE * totals(values))]
+            rows = rows[inside | nondominated(values, _OUTER_TRADE)]
         return rows
 
     def _take(self, points: Floats) -> Evaluated:

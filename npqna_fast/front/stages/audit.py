@@ -15,7 +15,8 @@ from ...base.records import Floats
 from .. import scalarise
 from ..context import Context, Outcome
 from ..geometry.points import ROUNDING, SHORT, Points, Scale, join, nondominated
-from ..geometry.spread import extent, farthest
+from ..geometry.spread import farthest
+from ..geometry.tables import extent
 from . import probes
 from .extend import REACH, SURELY, Extend, Trim, lowest_each, suspects
 from .finish import Polish

@@ -9,7 +9,7 @@ import numpy as np
 from ...base.records import Floats
 from ..context import Context
 from ..geometry.points import ROUNDING
-from ..geometry.spread import extent
+from ..geometry.tables import extent
 
 # A probe moves by these shares of the size of the Pareto set. The user's functions get only the
 # first, since they may raise far from where the solves went.

@@ -8,7 +8,7 @@ from ...base.records import Floats
 from .. import scalarise
 from ..context import Context
 from ..geometry.points import ROUNDING, Points, Scale
-from ..geometry.spread import extent
+from ..geometry.tables import extent
 
 # Ranges this small beside the fall from the start may be only the solver's tolerance.
 _SUSPECT = 1e-5

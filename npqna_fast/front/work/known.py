@@ -13,7 +13,7 @@ from ...model.program import Program
 from ...solver.contract import Solved
 from ..costly.ledger import Ledger
 from ..geometry.points import Points, join, nondominated
-from ..geometry.spread import extent
+from ..geometry.tables import extent, gathered
 
 # Evaluations are sifted once those that wait hold this many numbers.
 _MOST_WAITING = 1 << 21
@@ -96,23 +96,23 @@ class Known:
     def evaluated(self) -> Points:
         """The best of the points that were only evaluated."""
         if self._waiting:
-            program = self._program
-            x, values = map(np.concatenate, zip(*self._waiting, strict=True))
-            self._waiting, self._numbers = [], 0
-            if program.traits.constrained:
-                rows = program.violation(x, values, self._sizes) == 0
-                x, values = x[rows], values[rows]
+            program, parts = self._program, [x for x, _ in self._waiting]
+            values = np.concatenate([values for _, values in self._waiting])
+            self._waiting, self._numbers, rows = [], 0, np.arange(len(values))
+            if program.traits.constrained or program.discrete is not None:
+                x = np.concatenate(parts)
+                parts = [x if program.discrete is None else program.discrete.rounded(x)]
+                rows = rows[program.violation_as_given(parts[0], values, self._sizes) == 0]
+                values = values.take(rows, axis=0)
             fun = np.ascontiguousarray(values[:, : program.m])
             if not np.isfinite(fun).all():
                 self.unbounded.update((fun == -np.inf).nonzero()[1].tolist())
-                rows = np.isfinite(fun).all(axis=1)
-                x, fun = x[rows], fun[rows]
+                finite = np.isfinite(fun).all(axis=1)
+                rows, fun = rows[finite], fun[finite]
             if len(fun) > _FEW:
-                rows = nondominated(fun).nonzero()[0]
-                x, fun = x.take(rows, axis=0), fun.take(rows, axis=0)
-            if program.discrete is not None:
-                x = program.discrete.rounded(x)
-            both = join(self._evaluated, Points.evaluated(x, fun))
+                kept = nondominated(fun).nonzero()[0]
+                rows, fun = rows[kept], fun.take(kept, axis=0)
+            both = join(self._evaluated, Points.evaluated(gathered(parts, rows), fun))
             many = len(self._evaluated) and len(both) > _FEW
             self._evaluated = both[nondominated(both.fun)] if many else both
         return self._evaluated

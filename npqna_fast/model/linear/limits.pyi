@@ -1,0 +1,28 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ...base.records import Floats
+
+class Excess:
+    """Limits on the columns of a table: sign·(column − limit) is at most 0, or equal to 0."""
+
+    def __init__(
+        self,
+        width: int,
+        source: NDArray[Any],
+        sign: Floats,
+        limit: Floats,
+        equality: NDArray[Any],
+        allowed: Floats,
+    ) -> None: ...
+    def totals(self, values: Floats, sizes: Floats | None, rounding: float) -> Floats:
+        """Add up each row's excesses, as shares of their sizes.
+
+        One within ``allowed``, and the share ``rounding`` of its size, counts as none.
+        """
+
+def add_row_excess(
+    total: Floats, levels: Floats, terms: Floats, lower: Floats, upper: Floats, rounding: float
+) -> None:
+    """Add the same for linear rows. Each point has a column of levels, and of their terms' sums."""
