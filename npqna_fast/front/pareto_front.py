@@ -166,6 +166,7 @@ def pareto_front(
         context.log += start.steps(ledger)
         front = _run(watcher, request, early, alone=team.pool is None)
         bar.show(total)
+        del watcher.context  # without that cycle, the next front can reuse the memory at once
     front._history = front._history and front.history  # which lets go of the workers
     if front.doubts:
         warn("; ".join(front.doubts))

@@ -8,3 +8,6 @@ def nondominated(values: Floats, trade: float = 0.0) -> NDArray[np.bool_]:
 
     With ``trade``, that share of each row's sum is first added to each of its values.
     """
+
+def best_rivals(values: Floats, rivals: Floats, least: float) -> NDArray[np.intp]:
+    """Return the rival that dominates each row by the greatest sum above ``least``, or −1."""

@@ -148,3 +148,23 @@ def nondominated(values, double trade=0):
     else:
         sieve(held, table, m, sorted_rows(held, table, count, m), count, kept)
     return mask
+
+
+def best_rivals(const double[:, :] values, const double[:, :] rivals, double least):
+    cdef Py_ssize_t i, j, k, m = values.shape[1]
+    cdef double most, total, worst
+    if rivals.shape[1] != m:
+        raise ValueError("values and rivals must have the same number of columns")
+    found = np.empty(values.shape[0], np.intp)
+    cdef Py_ssize_t[::1] best = found
+    for i in range(values.shape[0]):
+        best[i], most = -1, least
+        for k in range(rivals.shape[0]):
+            total = worst = 0
+            for j in range(m):
+                total += values[i, j] - rivals[k, j]
+                worst = min(worst, values[i, j] - rivals[k, j])
+            if (total > most) & (worst >= 0):
+                best[i], most = k, total
+        PyErr_CheckSignals()
+    return found

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ...base.records import Floats
 from ..search.rays import most_volume
 from . import curves
-from .points import NO_TRADE, Indices, Points, Scale, efficient, join, nondominated, totals
+from .points import NO_TRADE, Indices, Mask, Points, Scale, efficient, join, nondominated, totals
 from .spacing import distinct
 from .spread import farthest, neighbours, relax
 
@@ -32,17 +35,23 @@ _NEAR = 0.45
 
 def sifted(points: Points, scale: Scale) -> Points:
     """Drop the dominated points."""
-    values = scale.normalise(points.fun) + _HANDICAP * (points.status != 0)[:, None]
-    return points[efficient(values).nonzero()[0]]
+    kept = _sifted(scale.normalise(points.fun), points.status).nonzero()[0]
+    return points if len(kept) == len(points) else points[kept]
+
+
+def _sifted(values: Floats, status: NDArray[Any]) -> Mask:
+    handicaps = (_HANDICAP * (status != 0)).repeat(values.shape[1])
+    return efficient(values + handicaps.reshape(values.shape))
 
 
 def thinned(pool: Points, scale: Scale, count: int) -> Points:
     """Keep the certified points, and enough of the others to choose ``count`` from."""
-    values, certain = scale.normalise(pool.fun), pool.status == 0
-    others = np.flatnonzero(~certain)
+    values = scale.normalise(pool.fun)
+    certain, others = (pool.status == 0).nonzero()[0], pool.status.nonzero()[0]
     most = count * _CANDIDATES[min(max(values.shape[1] - 2, 0), 2)]
-    taken = farthest(values[others], values[certain], most, min(_SAME, _SAME_SHARE / count))[0]
-    return pool[np.concatenate([certain.nonzero()[0], others[taken]])]
+    same = min(_SAME, _SAME_SHARE / count)
+    taken = farthest(values.take(others, axis=0), values[certain], most, same)[0]
+    return pool[np.concatenate([certain, others[taken]])]
 
 
 def across_holes(values: Floats, count: int) -> tuple[Indices, Indices]:
@@ -73,22 +82,38 @@ def far_apart(values: Floats, count: int) -> tuple[Indices, int, float]:
     return np.concatenate([first, others]), len(first), gaps[-1] if len(gaps) else 0.0
 
 
+class Layout(NamedTuple):
+    """Evenly spread rows. Of a curve it also has all rows in order, and even places along them."""
+
+    rows: Indices
+    order: Indices | None = None
+    places: Floats | None = None
+
+
+def laid_out(values: Floats, count: int) -> Layout:
+    """Choose up to ``count`` evenly spread rows."""
+    if count == 1 or values.shape[1] == 1:
+        return Layout(values.max(axis=1).argmin(keepdims=True))
+    (chosen, fixed, apart), order = far_apart(values, count), curves.path_through(values)
+    if len(chosen) < count:
+        return Layout(chosen, order)
+    if order is not None:
+        places = curves.even_places(values.take(order, axis=0), count)
+        nearest = np.zeros(len(order), bool)
+        nearest[places.round().astype(np.intp)] = True
+        if count > fixed and len(taken := order[nearest]) <= count:
+            extra = farthest(values, values[taken], count - len(taken), distinct(count))[0]
+            chosen = np.concatenate([taken, extra])
+        return Layout(chosen, order, places)
+    if values.shape[1] == 3 and count > fixed:
+        moved = relax(values, np.ones(len(values)), chosen, fixed, _REACH * apart, 2)
+        return Layout(moved if len(set(moved.tolist())) == count else chosen)
+    return Layout(chosen)
+
+
 def evenly(values: Floats, count: int) -> Indices:
     """Return up to ``count`` evenly spread rows."""
-    if count == 1 or values.shape[1] == 1:
-        return values.max(axis=1).argmin(keepdims=True)
-    chosen, fixed, apart = far_apart(values, count)
-    if len(chosen) < count or count == fixed:
-        return chosen
-    if (order := curves.path_through(values)) is not None:
-        places = curves.even_places(values[order], count)
-        taken = order[np.unique(places.round().astype(np.intp))]
-        extra = farthest(values, values[taken], count - len(taken), distinct(count))[0]
-        return np.concatenate([taken, extra]) if len(taken) <= count else chosen
-    if values.shape[1] == 3:
-        moved = relax(values, np.ones(len(values)), chosen, fixed, _REACH * apart, 2)
-        return moved if len(np.unique(moved)) == count else chosen
-    return chosen
+    return laid_out(values, count).rows
 
 
 def by_volume(values: Floats, count: int) -> Indices:
@@ -105,22 +130,24 @@ def by_volume(values: Floats, count: int) -> Indices:
 
 def replaced(chosen: Points, solved: Points, pool: Points, scale: Scale, count: int) -> Points:
     """Let solves stand in for the chosen points near them, and make up any loss from the pool."""
-    parts = solved.converged(), chosen, join(solved, pool)
-    every = join(*parts)
-    values = scale.normalise(every.fun)
-    ranked = values + _HANDICAP * (every.status != 0)[:, None]
-    good = efficient(ranked)
-    ends = np.cumsum([len(part) for part in parts])
-    sketch = values[ends[0] : ends[1]]
-    apart = farthest(sketch, sketch[:0], len(sketch), 0.0)[1]
-    spacing = float(np.median(apart[len(apart) // 2 :])) if len(apart) > 1 else 0.0
-    radii = distinct(count), max(_NEAR * spacing, distinct(count)), distinct(count)
-    taken = np.empty(0, np.intp)
-    for rows, radius in zip(np.split(np.arange(len(every)), ends[:2]), radii, strict=True):
-        rows = rows[good[rows]]
-        more = farthest(values[rows], values[taken], count - len(taken), radius)[0]
-        taken = np.concatenate([taken, rows[more]])
-    return every[taken[nondominated(every.fun[taken])]]
+    parts = solved.converged(), chosen, solved, pool
+    fun = np.concatenate([part.fun for part in parts])
+    values = scale.normalise(fun)
+    good = _sifted(values, np.concatenate([part.status for part in parts]))
+    first, second = len(parts[0]), len(parts[0]) + len(chosen)
+    taken, radius = np.empty(0, np.intp), distinct(count)
+    for begin, end in (0, first), (first, second), (second, len(fun)):
+        if len(taken) < count and len(rows := begin + good[begin:end].nonzero()[0]):
+            near = _NEAR * _spacing(values[first:second]) if (begin, end) == (first, second) else 0
+            more = farthest(values[rows], values[taken], count - len(taken), max(radius, near))[0]
+            taken = np.concatenate([taken, rows[more]])
+    taken = taken[nondominated(fun.take(taken, axis=0))]
+    return (parts[0] if taken.max(initial=0) < first else join(*parts))[taken]
+
+
+def _spacing(values: Floats) -> float:
+    apart = farthest(values, values[:0], len(values), 0.0)[1]
+    return float(np.median(apart[len(apart) // 2 :])) if len(apart) > 1 else 0.0
 
 
 def _along(values: Floats, count: int) -> Indices:

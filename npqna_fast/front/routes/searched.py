@@ -17,7 +17,7 @@ import numpy as np
 from ..context import Context, Outcome
 from ..stages import ends
 from ..stages.failure import NoFront, why
-from ..stages.finish import Finish
+from ..stages.finish import Finish, certified_share
 from ..stages.search import (
     Challenge,
     Explore,
@@ -70,20 +70,20 @@ class GlobalSearch:
     def _front(self, context: Context, searcher: Searcher) -> Outcome:
         program, found = context.program, None
         if self._can_trace(context):
-            searcher.projections = self.projected // program.n
+            searcher.answers.projections = self.projected // program.n
         context.step(Sample(searcher, self.starts.given), "nothing is known of the box")
         coarse = Explore(searcher, self.coarse * program.n, 1)
         context.run(coarse, "a coarse front comes first", self.medium)
         if program.m > 1:
             share = self.medium if program.m > 2 else self.small
             context.run(Extremes(searcher), "every objective must keep its range", share)
-        searcher.projections = math.inf
+        searcher.answers.projections = math.inf
         if (reason := self._why_trace(context, searcher)) is None:
             smooth = converges(context, searcher, "solves may do better", self.small)
             easy = self._is_easy(context, searcher)
             if easy or not (smooth and self._can_trace(context)):
                 found = self._filled(context, searcher, smooth, easy)
-                certified = np.mean(found.points.status == 0) >= Finish.nearly_all
+                certified = certified_share(found.points) >= Finish.nearly_all
                 if certified or not (smooth and self._can_trace(context)):
                     return found
             reason = "there are several basins, and solves are cheap"
@@ -183,8 +183,9 @@ class GlobalSearch:
 
     def _sharpen(self, context: Context, searcher: Searcher) -> Outcome | None:
         """Solve for the ends. Return the front if it is one point."""
-        rough, first = ends.lowest(searcher.elite(), searcher.scale()), searcher.search.first.fun
-        rough.x += self.inwards * (searcher.elite().x.mean(axis=0) - rough.x)
+        elite, first = searcher.elite(), searcher.search.first.fun
+        rough = ends.lowest(elite, searcher.scale())
+        rough.x += self.inwards * (elite.x.sum(axis=0) / len(elite) - rough.x)
         found = None
         with context.patience(patience(context, 2)), suppress(NoFront):
             stage = ends.Ends(rough, self.starts.given[0], np.concatenate([rough.fun, first]))

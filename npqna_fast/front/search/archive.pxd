@@ -8,6 +8,13 @@ cdef struct Gain:
     double depth   # the part of that which lies beyond the old points, and not between them
 
 
+cdef struct Offered:
+    Py_ssize_t count
+    const double* x
+    const double* f
+    const double* violation
+
+
 @cython.final
 cdef class Archive(Buffers):
     cdef readonly Py_ssize_t n, m, size, rays
@@ -37,6 +44,8 @@ cdef class Archive(Buffers):
     cdef double* donors              # (DONORS, n)
     cdef Py_ssize_t donated, refused
 
+    cdef Buffers held                # the arrays of the latest read()
+
     cdef int reserve(self, Py_ssize_t count) except -1
     cdef Py_ssize_t append(self, const double* x, const double* f, double violation) noexcept
     cdef void donate(self, const double* x) noexcept
@@ -56,3 +65,5 @@ cdef class Archive(Buffers):
     cdef bint rescale(self) noexcept
     # Bring the elite and the normalisation up to date, after a batch of add().
     cdef void settle(self) noexcept
+    cdef Offered read(self, x, f, violation) except *
+    cdef object copied(self, const void* numbers, Py_ssize_t count, kind)

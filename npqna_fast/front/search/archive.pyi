@@ -16,6 +16,10 @@ class Archive:
         """Choose the elite again, from all rows, with this many rays."""
     def offer(self, x: Floats, f: Floats, violation: Floats) -> None:
         """Keep those of these points that are good. A violation of 0 is feasible."""
+    def lowest(self, found: tuple[Floats, Floats, Floats], weights: Floats) -> int:
+        """Return the row whose weighted sum of normalised values is least and finite, or −1."""
+    def aimed_at(self, weights: Floats) -> int:
+        """Return the row of the elite whose greatest weighted value, or its violation, is least."""
     def keep(self, rows: NDArray[np.intp]) -> None:
         """Drop all but these rows."""
     def rows(self) -> tuple[Floats, Floats, Floats]:

@@ -328,16 +328,50 @@ cdef class Archive(Buffers):
         self.changed = True
         self.settle()
 
-    def offer(self, const double[:, ::1] x, const double[:, ::1] f, const double[::1] violation):
-        cdef Py_ssize_t k, count = x.shape[0]
-        if (x.shape[1], f.shape[0], f.shape[1], violation.shape[0]) != (
-            self.n, count, self.m, count
-        ):
-            raise ValueError("the points do not fit the archive")
-        self.reserve(count)
-        for k in range(count):
-            self.add(&x[k, 0], &f[k, 0], violation[k], -1)
+    cdef Offered read(self, x, f, violation) except *:
+        # The pointers hold until the next call.
+        cdef Py_ssize_t count = len(f)
+        self.held = Buffers()
+        return Offered(count, self.held.floats(x, count * self.n),
+                     self.held.floats(f, count * self.m), self.held.floats(violation, count))
+
+    def offer(self, x, f, violation):
+        cdef Offered new = self.read(x, f, violation)
+        cdef Py_ssize_t k
+        self.reserve(new.count)
+        for k in range(new.count):
+            self.add(new.x + k * self.n, new.f + k * self.m, new.violation[k], -1)
         self.settle()
+
+    def lowest(self, found, const double[:] weights):
+        cdef Offered some = self.read(found[0], found[1], found[2])
+        cdef Py_ssize_t j, k, best = -1
+        cdef double merit, least = INFINITY
+        if weights.shape[0] != self.m:
+            raise ValueError("each objective needs a weight")
+        for k in range(some.count):
+            merit = 0
+            for j in range(self.m):
+                merit += some.f[k * self.m + j] * (weights[j] / self.span[j])
+            if merit < least and isfinite(merit + some.violation[k]):
+                best, least = k, merit
+        return best
+
+    def aimed_at(self, const double[:] weights):
+        cdef Py_ssize_t j, k, row, best = self.elite[0]
+        cdef double merit, least = INFINITY
+        if weights.shape[0] != self.m:
+            raise ValueError("each objective needs a weight")
+        for k in range(self.elite_count):
+            row = self.elite[k]
+            merit = -INFINITY if self.feasible else self.violation[row]
+            for j in range(self.m if self.feasible else 0):
+                merit = max(
+                    merit, (self.f[row * self.m + j] - self.ideal[j]) / self.span[j] * weights[j]
+                )
+            if merit < least:
+                best, least = row, merit
+        return best
 
     def keep(self, rows):
         for array in self.arrays:
@@ -351,9 +385,15 @@ cdef class Archive(Buffers):
     def rows(self):
         return tuple([array[:self.size] for array in self.arrays])
 
+    cdef object copied(self, const void* numbers, Py_ssize_t count, kind):
+        copy = np.empty(count, kind)
+        cdef Py_ssize_t size = copy.itemsize
+        cdef Buffers held = Buffers()
+        memcpy(<void*>held.borrow(copy, count, size), numbers, count * size)
+        return copy
+
     def elite_rows(self):
-        return np.array([self.elite[k] for k in range(self.elite_count)], np.intp)
+        return self.copied(self.elite, self.elite_count, np.intc).astype(np.intp)
 
     def ranges(self):
-        return (np.array([self.ideal[j] for j in range(self.m)]),
-                np.array([self.span[j] for j in range(self.m)]))
+        return self.copied(self.ideal, self.m, float), self.copied(self.span, self.m, float)

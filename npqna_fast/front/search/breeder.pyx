@@ -6,7 +6,7 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from ...base.buffers cimport Buffers
-from .archive cimport Archive, Gain
+from .archive cimport Archive, Gain, Offered
 from .constants cimport (
     CHANGES, DONORS, EVEN_COORDINATES, EVEN_OPERATORS, EXTREME_PARENTS, KEPT_PARENTS, LINE_SHARE,
     MEMORY, NEIGHBOUR_DRAWS, REDRAWS, SPREAD_WORTH,
@@ -216,10 +216,11 @@ cdef class Breeder(Buffers):
         if count > self.room:
             self.room, self.births = 2 * count, <Birth*>self.doubles(4 * count)
         children = np.empty((count, n))
-        cdef double[:, ::1] rows = children
+        cdef Buffers held = Buffers()
+        cdef double* rows = <double*>held.floats(children, count * n)
         self.asked = 0
         for _ in range(count if self.space.free_count and self.archive.elite_count else 0):
-            birth, x = self.births + self.asked, &rows[self.asked, 0]
+            birth, x = self.births + self.asked, rows + self.asked * n
             for _attempt in range(REDRAWS):
                 birth[0] = Birth(self.parent(), self.operators.draw(self.state), -1)
                 if along:
@@ -232,21 +233,22 @@ cdef class Breeder(Buffers):
                 if self.space.claim(x):
                     self.asked += 1
                     break
-        return children[:self.asked]
+        return children if self.asked == count else children[:self.asked]
 
-    def tell(self, const double[:, ::1] x, const double[:, ::1] f, const double[::1] violation):
-        cdef Py_ssize_t k, count = f.shape[0]
+    def tell(self, x, f, violation):
+        cdef Offered new = self.archive.read(x, f, violation)
+        cdef Py_ssize_t k, count = new.count
+        cdef const double* child
         cdef Birth birth
         cdef Gain gain
         cdef double reward
-        if not count <= min(self.asked, x.shape[0], violation.shape[0]) or (
-            x.shape[1] != self.archive.n or f.shape[1] != self.archive.m
-        ):
+        if count > self.asked:
             raise ValueError("these are not the children that were asked for")
         self.archive.reserve(count)
         for k in range(count):
-            birth = self.births[k]
-            gain = self.archive.add(&x[k, 0], &f[k, 0], violation[k], birth.parent)
+            birth, child = self.births[k], new.x + k * self.archive.n
+            gain = self.archive.add(child, new.f + k * self.archive.m, new.violation[k],
+                                    birth.parent)
             # The root keeps one lucky child from deciding the shares.
             reward = sqrt(gain.depth + SPREAD_WORTH * gain.volume)
             self.operators.credit(birth.operator, reward)
@@ -255,7 +257,7 @@ cdef class Breeder(Buffers):
             self.coordinates.credit(birth.coordinate, reward)
             if gain.depth > 0:
                 self.changed[self.changes % CHANGES] = birth.coordinate
-                self.changed_to[self.changes % CHANGES] = x[k, self.space.free[birth.coordinate]]
+                self.changed_to[self.changes % CHANGES] = child[self.space.free[birth.coordinate]]
                 self.changes += 1
         self.operators.update(exp(-count / MEMORY))
         self.coordinates.update(exp(-count / MEMORY))

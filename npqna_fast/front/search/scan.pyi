@@ -5,10 +5,9 @@ from .space import Space
 class Scan:
     rediscovered: bool
     """Whether the combination of all the lines' best places had been evaluated before."""
-    def __init__(
+    def __init__(self, space: Space, archive: Archive) -> None: ...
+    def begin(
         self,
-        space: Space,
-        archive: Archive,
         base: tuple[Floats, Floats, Floats],
         weights: Floats,
         first_grid: int,

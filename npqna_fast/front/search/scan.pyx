@@ -10,7 +10,8 @@ from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memcpy
 
 from ...base.buffers cimport Buffers
-from .archive cimport Archive
+from ..geometry.sorting cimport Keyed, sorted_rows
+from .archive cimport Archive, Offered
 from .constants cimport (
     LEAST_RIPPLE, LEAST_STEP, LEFT_OUT, LINE_ROOM, MOST_GRID, MOST_MINIMA,
     POINTS_PER_INFLECTION, SCAN_ACCURACY, SCAN_ROUNDS,
@@ -69,25 +70,38 @@ cdef class Scan(Buffers):
     cdef int* asked_line       # (count,) for each point of the latest ask()
     cdef double* asked_place
 
-    def __init__(self, Space space not None, Archive archive not None, base, weights,
-                 int first_grid, int most_grid, bint relaxed):
-        cdef Py_ssize_t j, k, n = space.n, m = archive.m, lines = space.free_count
-        self.space, self.archive, self.n, self.m = space, archive, n, m
+    def __init__(self, Space space not None, Archive archive not None):
+        cdef Py_ssize_t n = space.n, m = archive.m, lines = space.free_count
+        self.space, self.archive, self.n, self.m, self.combined = space, archive, n, m, True
+        self.base, self.base_f, self.weights = self.doubles(n), self.doubles(m), self.doubles(m)
+        self.point = self.doubles(n)
+        # Most of this room is never touched, so it is not cleared.
+        cdef Py_ssize_t size = lines * (sizeof(Line) // sizeof(double) + 1)
+        self.lines = <Line*>self.floats(np.empty(size), size)
+        self.asked_line = <int*>self.borrow(
+            np.empty(lines * LINE_ROOM, np.intc), lines * LINE_ROOM, sizeof(int)
+        )
+        self.asked_place = <double*>self.floats(np.empty(lines * LINE_ROOM), lines * LINE_ROOM)
+
+    def begin(self, base, const double[:] weights, int first_grid, int most_grid, bint relaxed):
+        cdef Offered start = self.archive.read(base[0], base[1], base[2])
+        cdef Py_ssize_t j, k
+        cdef Line* line
+        if start.count != 1 or weights.shape[0] != self.m:
+            raise ValueError("a scan needs one point, and a weight for each objective")
         self.most_grid = min(most_grid, MOST_GRID)
         self.first_grid = min(first_grid, self.most_grid)
-        self.base, self.base_f, self.weights = self.doubles(n), self.doubles(m), self.doubles(m)
-        memcpy(self.base, self.floats(base[0][0], n), n * sizeof(double))
-        memcpy(self.base_f, self.floats(base[1][0], m), m * sizeof(double))
-        self.relaxed, self.point = relaxed, self.doubles(n)
-        self.base_violation = 0 if relaxed else base[2][0]
-        for j in range(m):
-            self.weights[j] = weights[j] / archive.span[j]
-        self.lines = <Line*>self.doubles(lines * (sizeof(Line) // sizeof(double) + 1))
-        self.asked_line = self.integers(lines * LINE_ROOM)
-        self.asked_place = self.doubles(lines * LINE_ROOM)
-        for k in range(lines):
-            self.lines[k].size = 1
-            self.lines[k].best = self.lines[k].place[0] = self.base[space.free[k]]
+        memcpy(self.base, start.x, self.n * sizeof(double))
+        memcpy(self.base_f, start.f, self.m * sizeof(double))
+        self.relaxed, self.combined, self.rediscovered = relaxed, False, False
+        self.base_violation = 0 if relaxed else start.violation[0]
+        for j in range(self.m):
+            self.weights[j] = weights[j] / self.archive.span[j]
+        for k in range(self.space.free_count):
+            line = self.lines + k
+            line.size, line.grid, line.rounds, line.dominates = 1, 0, 0, False
+            line.best = line.place[0] = self.base[self.space.free[k]]
+            line.best_merit = line.merit[0] = 0
 
     cdef int propose(self, int k, double place, int first) except -1:
         # ``first`` is where this line's points begin in the batch.
@@ -175,50 +189,57 @@ cdef class Scan(Buffers):
 
     cdef object combinations(self):
         # The best places together: those that dominate the base, and ever more of all of them.
-        cdef Py_ssize_t k, count = 0, changes = 0, lines = self.space.free_count
+        cdef Py_ssize_t k, turn, changes = 0, n = self.n, lines = self.space.free_count
+        cdef Py_ssize_t last = lines + LEFT_OUT, first = last  # they are written from the end
+        cdef Buffers held = Buffers()
         cdef bint new
-        points = np.empty((lines + 1 + LEFT_OUT, self.n))
-        cdef double[:, ::1] x = points
-        order = np.argsort([self.lines[k].best_merit for k in range(lines)], kind="stable")
-        memcpy(self.point, self.base, self.n * sizeof(double))
-        memcpy(&x[0, 0], self.base, self.n * sizeof(double))
+        points = np.empty((last + 1, n))
+        cdef double* x = <double*>held.floats(points, (last + 1) * n)
+        cdef const Keyed* order = sorted_rows(
+            held, &self.lines.best_merit, lines, sizeof(Line) // sizeof(double)
+        )
+        memcpy(self.point, self.base, n * sizeof(double))
+        memcpy(x + last * n, self.base, n * sizeof(double))
         for k in range(lines):
             if self.lines[k].dominates:
-                x[0, self.space.free[k]] = self.lines[k].best
-        for k in order:
+                x[last * n + self.space.free[k]] = self.lines[k].best
+        for turn in range(lines):
+            k = order[turn].row
             if self.lines[k].best == self.base[self.space.free[k]]:
                 continue
             self.point[self.space.free[k]] = self.lines[k].best
             new, changes = self.space.claim(self.point), changes + 1
             self.rediscovered = changes > 1 and not new
             if new:
-                count += 1
-                memcpy(&x[count, 0], self.point, self.n * sizeof(double))
+                first -= 1
+                memcpy(x + first * n, self.point, n * sizeof(double))
         # The variables that matter most are the likeliest to move the others' best places.
-        for k in order[:LEFT_OUT]:
-            self.point[self.space.free[k]] = self.base[self.space.free[k]]
+        for turn in range(min(lines, <Py_ssize_t>LEFT_OUT)):
+            k = self.space.free[order[turn].row]
+            self.point[k] = self.base[k]
             if self.space.claim(self.point):
-                count += 1
-                memcpy(&x[count, 0], self.point, self.n * sizeof(double))
-        return points[1 - self.space.claim(&x[0, 0]):count + 1][::-1].copy()
+                first -= 1
+                memcpy(x + first * n, self.point, n * sizeof(double))
+        return points[first:last + self.space.claim(x + last * n)]
 
     def ask(self, bint last=False):
-        cdef Py_ssize_t k
-        cdef double[:, ::1] x
+        cdef Py_ssize_t k, n = self.n
         self.count = 0
         if self.combined:
-            return np.empty((0, self.n))
-        memcpy(self.point, self.base, self.n * sizeof(double))
+            return np.empty((0, n))
+        memcpy(self.point, self.base, n * sizeof(double))
         for k in range(0 if last else self.space.free_count):
             if not self.extend_grid(k):
                 self.refine(k)
         if not self.count:
             self.combined = True
             return self.combinations()
-        x = points = np.empty((self.count, self.n))
+        points = np.empty((self.count, n))
+        cdef Buffers held = Buffers()
+        cdef double* x = <double*>held.floats(points, self.count * n)
         for k in range(self.count):
-            memcpy(&x[k, 0], self.base, self.n * sizeof(double))
-            x[k, self.space.free[self.asked_line[k]]] = self.asked_place[k]
+            memcpy(x + k * n, self.base, n * sizeof(double))
+            x[k * n + self.space.free[self.asked_line[k]]] = self.asked_place[k]
         return points
 
     cdef void record(self, Line* line, double place, const double* f, double violation) noexcept:
@@ -240,17 +261,16 @@ cdef class Scan(Buffers):
         if merit < line.best_merit:
             line.best, line.best_merit, line.dominates = place, merit, dominates
 
-    def tell(self, const double[:, ::1] x, const double[:, ::1] f, const double[::1] violation):
-        cdef Py_ssize_t k, count = f.shape[0]
-        if not count <= min(x.shape[0], violation.shape[0]) or x.shape[1] != self.n or (
-            f.shape[1] != self.m or count > self.count and not self.combined
-        ):
+    def tell(self, x, f, violation):
+        cdef Offered new = self.archive.read(x, f, violation)
+        cdef Py_ssize_t k
+        if new.count > self.count and not self.combined:
             raise ValueError("these are not the points that were asked for")
-        self.archive.reserve(count)
-        for k in range(count):
-            self.archive.add(&x[k, 0], &f[k, 0], violation[k], -1)
+        self.archive.reserve(new.count)
+        for k in range(new.count):
+            self.archive.add(new.x + k * self.n, new.f + k * self.m, new.violation[k], -1)
             if not self.combined:
-                self.record(self.lines + self.asked_line[k], self.asked_place[k], &f[k, 0],
-                            0 if self.relaxed else violation[k])
+                self.record(self.lines + self.asked_line[k], self.asked_place[k],
+                            new.f + k * self.m, 0 if self.relaxed else new.violation[k])
         self.count = 0
         self.archive.settle()

@@ -61,9 +61,8 @@ cdef class Space(Buffers):
         for i in range(self.n):
             value = x[i] + 0.0  # −0 is 0
             memcpy(&bits, &value, sizeof(double))
-            key = (key ^ bits ^ (bits >> 29)) * 0x9E3779B97F4A7C15ULL + 1
-            key ^= key >> 32
-        if not self.insert(scramble(key) or 1):
+            key += scramble(bits + <uint64_t>(i + 1) * 0x9E3779B97F4A7C15ULL)
+        if not self.insert(key or 1):
             return False
         self.claims += 1
         if 2 * self.claims > self.claimed.shape[0]:

@@ -33,7 +33,7 @@ _RESTART_LEAST, _RESTART_MOST, _RESTARTS_SHARE = 15, 220, 4
 # worst objective with the second weight, which rounds the kink.
 _END_WEIGHT, _SUM_WEIGHT = 0.03, 0.3
 # Rays for each dimension of the front: at first, and in the end for each point that is wanted.
-_FIRST_RAYS, _RAYS_PER_POINT, _FINAL_RAYS = 12, 1.5, (48, 400)
+_FIRST_RAYS, _RAYS_PER_POINT, _LEAST_RAYS, _MOST_RAYS = 12, 1.5, 48, 400
 # A round breeds this many children, for each ray and each variable, or a share of all so far.
 _PER_RAY, _PER_VARIABLE, _ROUND_SHARE = 3, 8, 0.1
 # A round has about this many batches, whose sizes are within these limits.
@@ -56,8 +56,15 @@ class Evaluated(NamedTuple):
     fun: Floats
     violation: Floats
 
-    def row(self, k: int | np.integer) -> Evaluated:
-        return Evaluated(*[array[k : k + 1] for array in self])
+    def part(self, rows: slice) -> Evaluated:
+        return Evaluated(self.x[rows], self.fun[rows], self.violation[rows])
+
+    def finite(self) -> Evaluated:
+        """The rows whose objectives have values."""
+        if np.isfinite(self.fun).all():
+            return self
+        rows = np.isfinite(self.fun).all(axis=1)
+        return Evaluated(self.x[rows], self.fun[rows], self.violation[rows])
 
 
 @dataclass
@@ -100,9 +107,12 @@ class Search:
         self._evaluate, self._rng = evaluate, np.random.default_rng([seed, 3])
         self._space = Space(*box, allowed, int(self._rng.integers(1 << 63)))
         self._box, dimensions = box, max(m - 1, 1)
-        self._final_rays = int(np.clip(_RAYS_PER_POINT * count * dimensions, *_FINAL_RAYS))
+        self._final_rays = min(
+            max(int(_RAYS_PER_POINT * count * dimensions), _LEAST_RAYS), _MOST_RAYS
+        )
         self.archive = Archive(self._space.n, m, min(_FIRST_RAYS * dimensions, self._final_rays))
         self._breeder = Breeder(self._space, self.archive)
+        self._scanner, self._live = Scan(self._space, self.archive), np.ones(m, bool)
         self.spent, self.first = 0, Evaluated(*self.archive.rows())
         self._constrained = False  # whether a point has been infeasible
         self._scans, self._breeding = _Record(), _Record()
@@ -122,9 +132,7 @@ class Search:
         while len(points := points[self._space.unclaimed(points)][: end - self.spent]):
             found = self._take(points)
             self.archive.offer(*found)
-            finite = np.isfinite(found.fun).all(axis=1)
-            self.first = Evaluated(*[array[finite] for array in found])
-            self._constrained = bool(found.violation.any())
+            self.first, self._constrained = found.finite(), bool(found.violation.any())
             if self.archive.size or len(found.x) < len(points):
                 break
             points = self._space.sample(size := 2 * size)
@@ -179,7 +187,7 @@ class Search:
         """Evaluate those of these points that are new. Return the ones that the archive keeps."""
         size = self.archive.size
         self.archive.offer(*self._take(points[self._space.unclaimed(points)]))
-        return Evaluated(*[array[size:] for array in self.archive.rows()])
+        return Evaluated(*self.archive.rows()).part(slice(size, None))
 
     def spread(self, count: int) -> bool:
         """Fill the front, ``count`` children at a time. Return whether none got beyond it."""
@@ -203,10 +211,12 @@ class Search:
             return False
         scale = self.scale()
         elite = scale.normalise(archive.rows()[1][archive.elite_rows()])
-        last, rediscovered = self._scan(found, np.ones(archive.m), allowance)
-        values = scale.normalise(last.fun[last.violation == 0])
-        if rediscovered or not len(values):
-            return rediscovered
+        last = self._scan(found, np.ones(archive.m), allowance).finite()
+        if self._scanner.rediscovered:
+            return True
+        last = last if np.isfinite(last.violation).any() else found
+        if not len(values := scale.normalise(last.fun[last.violation == 0])):
+            return False
         # How far each of the elite is beyond each of these, and not just beside it.
         gains = values[None] - elite[:, None]
         behind = (gains.mean(axis=2) + 4 * np.minimum(gains.min(axis=2), 0)).max(axis=0).min()
@@ -226,14 +236,12 @@ class Search:
             others = 1 - own + _TRADE
             base = self._best(Evaluated(*archive.rows()), others)
             if archive.m > 2:
-                worst = self._scan(self._best(first, -own), -own, size // 2, relaxed=True)[0]
-                base = self._best(worst, -own)
+                base = self._unconstrained(self._best(first, -own), -own, size // 2)
             self._scan(base, others, size)
 
     def scale(self) -> Scale:
         """The normalisation of the elite."""
-        ideal, span = self.archive.ranges()
-        return Scale(ideal, span, np.ones(len(span), bool))
+        return Scale(*self.archive.ranges(), self._live)
 
     def best_rows(self) -> Indices:
         """The archive's rows that may stand on a front."""
@@ -249,7 +257,7 @@ class Search:
 
     def _take(self, points: Floats) -> Evaluated:
         if not len(points):
-            return Evaluated(*[array[:0] for array in self.archive.rows()])
+            return self.first.part(slice(0))
         found = self._evaluate(points)
         self.spent += len(found.x)
         return found
@@ -263,38 +271,39 @@ class Search:
 
     def _aim(self, evenness: float) -> tuple[Evaluated, Floats]:
         """Draw weights, and return the best of the elite for them too."""
-        archive, rows = self.archive, self.archive.elite_rows()
-        every = Evaluated(*archive.rows())
-        weights = self._rng.dirichlet(np.full(archive.m, evenness))
-        merits = (self.scale().normalise(every.fun[rows]) * weights).max(axis=1)
-        best = rows[(merits if archive.feasible else every.violation[rows]).argmin()]
-        return every.row(best), weights
+        weights = self._rng.dirichlet([evenness] * self.archive.m)
+        row = self.archive.aimed_at(weights)
+        return Evaluated(*self.archive.rows()).part(slice(row, row + 1)), weights
 
     def _best(self, found: Evaluated, weights: Floats) -> Evaluated:
-        return found.row((found.fun @ (weights / self.scale().span)).argmin())
+        row = max(self.archive.lowest(found, weights), 0)
+        return found.part(slice(row, row + 1))
+
+    def _unconstrained(self, base: Evaluated, weights: Floats, allowance: int) -> Evaluated:
+        """Scan as if there were no constraints, and return the best of the last points."""
+        last = self._scan(base, weights, allowance, relaxed=True)
+        row = self.archive.lowest(last, weights)
+        return base if row < 0 else last.part(slice(row, row + 1))
 
     def _scan_elite(self, allowance: int) -> None:
         base, weights = self._aim(3.0 if self._scans.rounds else 100.0)
         if self._constrained:  # the way to a better part of the feasible set may lead outside it
             allowance //= 2
-            base = self._best(self._scan(base, weights, allowance, relaxed=True)[0], weights)
+            base = self._unconstrained(base, weights, allowance)
         self._scan(base, weights, allowance)
 
     def _scan(
         self, base: Evaluated, weights: Floats, allowance: int, *, relaxed: bool = False
-    ) -> tuple[Evaluated, bool]:
-        """Return its last points that have values, and whether it ended at a known one."""
-        n, end, last = self.archive.n, self.spent + allowance, base
-        grid = max(2, 2 * allowance // (3 * n))
-        scan = Scan(self._space, self.archive, base, weights, _FIRST_GRID, grid, relaxed)
+    ) -> Evaluated:
+        """Return its last points."""
+        scan, n, end, last = self._scanner, self.archive.n, self.spent + allowance, base
+        scan.begin(base, weights, _FIRST_GRID, max(2, 2 * allowance // (3 * n)), relaxed)
         while len(points := scan.ask(self.spent >= end - n)):
             points = points[: max(end - self.spent, n + 1)]
             scan.tell(*(last := self._take(points)))
             if len(last.x) < len(points):
                 break
-        finite = np.isfinite(totals(last.fun)[:, 0] + last.violation)
-        last = Evaluated(*[array[finite] for array in last]) if finite.any() else base
-        return last, scan.rediscovered
+        return last
 
     def _restart(self, allowance: int) -> bool:
         """Race CMA-ES against an end or an elite point. Return whether it evaluated anything."""

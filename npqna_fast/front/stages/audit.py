@@ -14,6 +14,7 @@ import numpy as np
 from ...base.records import Floats
 from .. import scalarise
 from ..context import Context, Outcome
+from ..geometry.dominance import best_rivals
 from ..geometry.points import ROUNDING, SHORT, Points, Scale, join, nondominated
 from ..geometry.spread import farthest
 from ..geometry.tables import extent
@@ -74,6 +75,7 @@ class Audit:
                 around = context.run(stage, reason, self.probe_share)
                 sizes = sizes if around is None else around.scale or sizes
             scale, candidates, size = self._scale(points, sizes), known.points(), len(points)
+            seen = known.additions
             points, uneven = self._trimmed(context, points, scale)
             if len(points) == 1 < size:  # its ranges were noise, and so was this scale
                 found = replace(found, scale=None)
@@ -86,7 +88,7 @@ class Audit:
         if mended:
             scale = Scale.of(points.fun, unit=scale.span)
             found = replace(found, scale=scale, shortfalls=())
-        rivals = known.points(since)
+        rivals = known.points(since) if since or known.additions > seen else candidates
         points = self._unbeaten(context, points, rivals, scale)
         doubts = found.doubts + self._doubts(context, solved, rivals, moving, scale)
         sharp = found.sharp and not np.count_nonzero(points.status)
@@ -124,16 +126,12 @@ class Audit:
         kept = nondominated(np.concatenate([points.fun, known.fun]))
         if kept[: len(points)].all():
             return points
-        rivals, pairs = known[kept[len(points) :]], {}
-        values = scale.normalise(rivals.fun)
-        for row in np.flatnonzero(~kept[: len(points)]).tolist():
-            gains = scale.normalise(points.fun[row]) - values
-            gains = np.where((gains >= 0).all(axis=1), gains.sum(axis=1), 0)
-            if gains.max(initial=0) > self.gain:
-                pairs[row] = gains.argmax()
-        if not pairs:
+        rows, rivals = (~kept[: len(points)]).nonzero()[0], kept[len(points) :].nonzero()[0]
+        beaten, values = scale.normalise(points.fun[rows]), known.fun.take(rivals, axis=0)
+        best = best_rivals(beaten, scale.normalise(values), self.gain)
+        if not len(rows := rows[best >= 0]):
             return points
-        rows, better, first = list(pairs), rivals[list(pairs.values())], len(context.known.solves)
+        better, first = known[rivals[best[best >= 0]]], len(context.known.solves)
         lost = (better.status != 0) & (points.status[rows] == 0)
         if lost.any() and context.program.traits.continuous:
             context.run(Polish(better[lost], None, scale), "a known point beats a certified one")
@@ -147,7 +145,7 @@ class Audit:
         gains = scale.normalise(points.fun[rows]) - values
         slight = (gains.min(axis=1) <= self.gain) & (gains.max(axis=1) <= self.slack)
         stay = unsolved & lost & slight & bool(context.program.convex)
-        others = np.setdiff1d(np.arange(len(points)), np.array(rows)[~stay])
+        others = np.setdiff1d(np.arange(len(points)), rows[~stay])
         every = join(solves, better[unsolved & ~stay], points[others])
         return _thinned(every[nondominated(every.fun)], scale, len(points))
 

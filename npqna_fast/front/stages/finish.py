@@ -7,14 +7,24 @@ from typing import ClassVar
 
 import numpy as np
 
+from ...base.records import Floats
 from .. import scalarise
 from ..context import Context, Outcome
 from ..geometry import curves, selection
 from ..geometry.points import Points, Scale, join
 from ..geometry.spacing import tour
+from ..geometry.tables import order_by
 from . import curve
 from .search import AUGMENTATION, patience
 from .searcher import Searcher
+
+# Places across a gap, as shares of it. A piece of the front may end anywhere in one.
+_NEAR = 0.15 / 3.0 ** np.arange(6)
+_SHARES = np.append(0.5, np.column_stack([_NEAR, 1 - _NEAR]))[:, None]
+
+
+def certified_share(points: Points) -> float:
+    return (len(points) - np.count_nonzero(points.status)) / max(len(points), 1)
 
 
 @dataclass(frozen=True)
@@ -31,17 +41,16 @@ class Bridge:
 
     def run(self, context: Context, count: int) -> Outcome:
         program, pool, search = context.program, self.pool, self.searcher.search
-        near = 0.15 / 3.0 ** np.arange(6)  # a piece of the front may end anywhere in a gap
-        shares = np.append(0.5, np.column_stack([near, 1 - near]))[:, None]
         for turn in range(self.rounds):
             scale = Scale.of(pool.fun, unit=search.scale().span)
-            values, used = scale.normalise(pool.fun), shares
+            values, used = scale.normalise(pool.fun), _SHARES
             if program.m == 2:
-                order = values[:, 0].argsort()
-                left = curves.wide_gaps(values[order], count)
+                order = order_by(values, 0)
+                if not len(left := curves.wide_gaps(values.take(order, axis=0), count)):
+                    break
                 one, other = order[left], order[left + 1]
             else:
-                (one, other), used = selection.across_holes(values, count), shares[: 1 + 4 * turn]
+                (one, other), used = selection.across_holes(values, count), _SHARES[: 1 + 4 * turn]
                 if len(one) < self.few_holes * count:
                     break
             moves = used * (pool.x[other] - pool.x[one])[:, None]
@@ -54,22 +63,21 @@ class Bridge:
 
 @dataclass(frozen=True)
 class Polish:
-    """Solves for the chosen points, or for even places on ``path``, a dense curve through them."""
+    """Solves for the chosen points, or for places on a dense ``path`` through them."""
 
     chosen: Points
-    path: Points | None
+    path: tuple[Points, Floats] | None
     scale: Scale
     factor: int = 1  # of the usual patience
 
     name: ClassVar[str] = "polish"
 
     def run(self, context: Context, count: int) -> Outcome:
-        path, scale = self.path, self.scale
+        scale = self.scale
         with context.patience(patience(context, self.factor)):
-            if path is not None and len(self.chosen) == count:
-                places = curves.even_places(scale.normalise(path.fun), count)
-                known = (path.status[[0, -1]] == 0).tolist()
-                places = places[known[0] : count - known[1]]
+            if self.path is not None:
+                path, places = self.path
+                places = places[int(path.status[0] == 0) : count - int(path.status[-1] == 0)]
                 return Outcome(curve.solve_between(context, path, scale, places))
             wanted = self.chosen[self.chosen.status != 0]
             order = tour(references := scale.normalise(wanted.fun))
@@ -99,18 +107,20 @@ class Finish:
         if len(pool) < 2:
             return Outcome(selection.best_of(whole, count))
         scale = Scale.of(pool.fun, unit=scale.span)
-        values = scale.normalise(pool.fun)
-        chosen, order = pool[selection.evenly(values, count)], curves.path_through(values)
+        rows, order, places = selection.laid_out(scale.normalise(pool.fun), count)
+        chosen = pool[rows]
         if order is None and count > 1 and not (self.smooth and 2 * context.affordable > count):
             pool = selection.sifted(whole, scale)
             chosen = pool[selection.by_volume(scale.normalise(pool.fun), count)]
-        path = None if order is None or count < 3 else pool[order]
+        kept, path = chosen, None
+        if order is not None and count > 2:
+            kept = pool[order[[0, -1]]]
+            path = (pool[order], places) if places is not None and len(chosen) == count else None
         if self.smooth:
             context.run(Polish(chosen, path, scale), "the solver converges here")
-        kept = chosen if path is None else path[[0, -1]]
         solved = join(kept.converged(), searcher.absorb())
         points = selection.replaced(chosen, solved, pool, scale, count)
-        if self.nearly_all <= np.mean(points.status == 0) < 1:
+        if self.nearly_all <= certified_share(points) < 1:
             context.run(Polish(points, None, scale, 2), "a few points are not yet certified")
             solved = join(points.converged(), searcher.absorb())
             points = selection.replaced(points, solved, pool, scale, count)

@@ -14,7 +14,7 @@ from ...model.rounding import row_violations
 from ...qp.projection import Projector
 from ...qp.region_units import widths
 from ..context import Context
-from ..geometry.points import Points, Scale, join
+from ..geometry.points import Indices, Points, Scale, join
 from ..geometry.spread import farthest
 from ..search.stage import MOST_VARIABLES, Evaluated, Search
 
@@ -46,21 +46,21 @@ def obstacle(program: Program) -> str | None:
 class Searcher:
     """Attributes:
     search: The search itself, with its archive.
-    projections: How many more points it may move onto the linear constraints.
+    answers: What evaluates its points.
     """
 
     def __init__(self, context: Context) -> None:
         self._context, self._program = context, (program := context.program)
         self._absorbed = 0  # the entries of the known solves that the search has
-        self._seconds, self.projections = 0.0, math.inf
+        self._seconds, self.answers = 0.0, Answers(context)
         allowed: list[Floats | None] | None = None
         if program.discrete is not None:
-            self._projector, allowed = Projector(program.region), [None] * program.n
+            allowed = [None] * program.n
             for i, first, last, table in zip(*program.discrete, strict=True):
                 listed = table is None and last - first < _MOST_LISTED
                 allowed[i] = np.arange(first, last + 1) if listed else table
         box = program.lower, program.upper
-        self.search = Search(self._answer, box, program.m, context.count, context.seed, allowed)
+        self.search = Search(self.answers, box, program.m, context.count, context.seed, allowed)
 
     @property
     def feasible(self) -> bool:
@@ -93,8 +93,11 @@ class Searcher:
 
     def elite(self) -> Points:
         """The points that add to the archive's volume. They may be infeasible."""
-        rows = self.search.archive.elite_rows()
-        return Points.evaluated(*[array[rows] for array in self.search.archive.rows()[:2]])
+        return self._rows(self.search.archive.elite_rows())
+
+    def _rows(self, rows: Indices) -> Points:
+        x, fun, _ = self.search.archive.rows()
+        return Points.evaluated(x.take(rows, axis=0), fun.take(rows, axis=0))
 
     def far_apart(self, count: int) -> Floats:
         """Return up to ``count`` of the elite, as starts."""
@@ -106,8 +109,7 @@ class Searcher:
     def best(self) -> Points:
         """The solves that converged, and the archive's points that may stand on a front."""
         self.absorb()
-        (x, fun, _), rows = self.search.archive.rows(), self.search.best_rows()
-        return join(self._context.known.solved().converged(), Points.evaluated(x[rows], fun[rows]))
+        return join(self._context.known.solved().converged(), self._rows(self.search.best_rows()))
 
     def scale(self) -> Scale:
         return self.search.scale()
@@ -120,19 +122,33 @@ class Searcher:
         elite = scale.normalise(self.elite().fun)
         values = scale.normalise(points.fun[:: -(-len(points) // 1000)])
         apart = farthest(values, values[:0], len(values), 0.0)[1][-1] if len(values) > 1 else 0.0
-        leads = values[:, None] - elite
-        beaten = leads.min(axis=2).max() > _BEATS
-        return not beaten and leads.max(axis=2).min(axis=0).max() <= max(2 * apart, _BEATS)
+        leads = values.T[:, :, None] - elite.T[:, None]
+        beaten = leads.min(axis=0).max() > _BEATS
+        return not beaten and leads.max(axis=0).min(axis=0).max() <= max(2 * apart, _BEATS)
 
-    def _answer(self, points: Floats) -> Evaluated:
+
+class Answers:
+    """Evaluates the search's points.
+
+    Attributes:
+        projections: How many more it may move onto the linear constraints.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._program = context, (program := context.program)
+        self.projections, self._begun = math.inf, False
+        if program.discrete is not None:
+            self._projector = Projector(program.region)
+
+    def __call__(self, points: Floats) -> Evaluated:
         """Project and round. A point that then breaks a linear constraint only ranks last."""
         program, discrete = self._program, self._program.discrete
         if discrete is None:
-            if self.search.spent and not len(program.region.row_lower):
+            if self._begun and not len(program.region.row_lower):
                 return evaluated(self._context, points)
             if self.projections <= 0:
                 return Evaluated(points[:0], np.empty((0, program.m)), np.empty(0))
-            x = self._context.solver.project(points)
+            x, self._begun = self._context.solver.project(points), True
             self.projections -= np.count_nonzero((x != points).any(axis=1))
             return evaluated(self._context, x)
         projected = self._projector.project_all(discrete.rounded(points))
@@ -149,8 +165,8 @@ class Searcher:
 def evaluated(context: Context, x: Floats) -> Evaluated:
     """Evaluate as many of these points as the budget allows."""
     program, values = context.program, context.evaluate(x)
-    x = x[: len(values)]
-    violation = (
-        context.known.violation(x, values) if program.constraints.entries else np.zeros(len(x))
-    )
-    return Evaluated(x, np.ascontiguousarray(values[:, : program.m]), violation)
+    if (count := len(values)) < len(x):
+        x = x[:count]
+    fun = values if values.shape[1] == program.m else values[:, : program.m].copy()
+    entries = program.constraints.entries
+    return Evaluated(x, fun, context.known.violation(x, values) if entries else np.zeros(count))

@@ -54,6 +54,7 @@ class Known:
         solves: In the order in which they were asked for.
         least: The least value of each objective at a solve that converged.
         unbounded: The objectives that have been −∞ at a feasible point.
+        additions: How many batches of solves or of values it has been given.
     """
 
     def __init__(self, program: Program, ledger: Ledger | None = None) -> None:
@@ -64,11 +65,12 @@ class Known:
         self.none = Points.evaluated(np.empty((0, program.n)), np.empty((0, program.m)))
         self._evaluated = self.none
         self._waiting: list[tuple[Floats, Floats]] = []
-        self._numbers = 0
+        self._numbers = self.additions = 0
         self._sizes: Floats | None = None
 
     def add_solves(self, found: Found) -> None:
         self.solves.append(found)
+        self.additions += 1
         if len(good := found.points.converged().fun):
             self.least = np.minimum(extent(good)[0], self.least)
 
@@ -77,6 +79,7 @@ class Known:
         if self._ledger is not None:
             self._ledger.note(x, values)
         self._waiting.append((x.copy(), values))
+        self.additions += 1
         self._numbers += x.size + values.size
         if self._numbers > _MOST_WAITING:
             self.evaluated()
