@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..base.records import Floats
@@ -58,6 +60,11 @@ def each_alone(context: Context, starts: Floats) -> Points:
     return found[np.arange(m * count).reshape(count, m).T.ravel()]
 
 
+@lru_cache(maxsize=8)
+def _augmented(live: bytes, augmentation: float) -> Floats:
+    return np.eye(len(live))[np.frombuffer(live, bool)] + augmentation
+
+
 def pascoletti_serafini(
     context: Context,
     starts: Floats,
@@ -73,7 +80,9 @@ def pascoletti_serafini(
     The lines run along ``directions``, which are positive, or else along (1, ..., 1).
     """
     live, program = scale.live, context.program
-    mix = (np.eye(len(live))[live] + augmentation) / scale.span
+    if not len(starts):
+        return context.known.none
+    mix = _augmented(live.tobytes(), augmentation) / scale.span
     levels = (references * scale.span + scale.ideal) @ mix.T
     if directions is None:
         mixes = mix[None].repeat(len(starts), axis=0)

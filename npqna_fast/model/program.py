@@ -18,7 +18,7 @@ from .compiler import Compiler
 from .constraint_table import LIMIT_MARGIN, Arrangement
 from .discrete import Discrete
 from .linear.cardinality import Cardinality, excess_of
-from .linear.limits import Excess, add_row_excess
+from .linear.limits import Excess, RowExcess
 from .naming import Naming
 
 # A constraint holds if it is off by only this share of its size. A linear one holds within the
@@ -195,8 +195,9 @@ class Program(Immutable):
     def usual_violations(self, values: Floats) -> Floats:
         """Return the median by which each nonlinear constraint is broken in these rows, or 1."""
         with np.errstate(all="ignore"):
-            broken = [c[(c > 0) & (c < np.inf)] for c in self.violations(values).T]
-        return np.array([np.median(column) if len(column) else 1.0 for column in broken])
+            broken = [np.sort(c[(c > 0) & (c < np.inf)]) for c in self.violations(values).T]
+            middles = [(c[len(c) // 2] + c[~(len(c) // 2)]) / 2 if len(c) else 1.0 for c in broken]
+        return np.array(middles)
 
     def violation(self, x: Floats, values: Floats, sizes: Floats | None = None) -> Floats:
         """Return how far each row of x, with its ``values``, is from feasible. It is 0 if it is.
@@ -213,10 +214,12 @@ class Program(Immutable):
         # Values that cannot move cannot mend a rounding error.
         total = self._excess.totals(values, sizes, 0.0 if discrete is None else _ROUNDING)
         if len(region.row_lower):
-            with np.errstate(all="ignore"):
-                levels, terms = region.rows @ x.T, abs(region.rows) @ np.abs(x.T)
-            add_row_excess(total, levels, terms, region.row_lower, region.row_upper, _PROJECTED)
+            self._row_excess.add_to(total, x)
         return np.asarray(total + excess_of(self.cardinality, x)) if self.cardinality else total
+
+    @cached_property
+    def _row_excess(self) -> RowExcess:
+        return RowExcess(self.region.rows, self.region.row_lower, self.region.row_upper, _PROJECTED)
 
     @cached_property
     def _excess(self) -> Excess:

@@ -129,8 +129,10 @@ def _shares(region: Region, row: Integers, factor: Floats, lower: Floats, upper:
     if len(row):
         with np.errstate(divide="ignore", invalid="ignore"):
             ends = np.sort(np.array([region.row_lower, region.row_upper]) / factor, axis=0)
-        for side, limits in enumerate((lower, upper)):
-            tight = np.isclose(ends[side], limits[row], rtol=CROSSING, atol=0) & (factor != 0)
+            limits = np.array([lower[row], upper[row]])
+            near = np.abs(ends - limits) <= CROSSING * np.abs(limits)
+        near = (near & np.isfinite(limits)) | (ends == limits)
+        for side, tight in enumerate(near & (factor != 0)):
             first = tight.nonzero()[0][np.unique(row[tight], return_index=True)[1]]
             shares[first, side] = 1 / factor[first]
     return shares
@@ -163,7 +165,9 @@ def _distinct_rows(matrices: list[Any], n: int) -> tuple[Integers, Floats, Compr
     factor[filled] = largest * norm
 
     own, general = column[start].astype(np.intp), (counts > 1).nonzero()[0]
-    leader = _first_equal(Compressed(counts, column, entry), start, n)[general]
+    leader = general
+    if len(general) > 1:
+        leader = _first_equal(Compressed(counts, column, entry), start, n)[general]
     kept = np.zeros(len(counts), bool)
     kept[leader] = True
     own[general] = n + (np.cumsum(kept) - 1)[leader]

@@ -16,7 +16,7 @@ Expansion = namedtuple("Expansion", "values jacobian hessians value_noise gradie
 
 
 # Fewer points than this do not repay a call from Python for each formula.
-cdef Py_ssize_t FEWEST_IN_LANES = 16
+cdef Py_ssize_t FEWEST_IN_LANES = 8
 
 
 cdef int add_by_kernel(Objectives self, points, values, const double* x, double* F,

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from npqna_fast.front.bound.hyperplanes import mixed_supports
 from npqna_fast.front.geometry import tables
-from npqna_fast.front.geometry.dominance import nondominated
+from npqna_fast.front.geometry.dominance import best_rivals, nondominated
 from npqna_fast.front.geometry.spread import farthest, neighbours, relax
 
 
@@ -130,3 +130,22 @@ def test_loops_over_tables_match_numpy(seed):
     np.testing.assert_array_equal(tables.gathered(parts, rows), values[rows])
     with pytest.raises(IndexError, match="among the parts"):
         tables.gathered(parts, np.array([len(values)]))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_tour_and_the_lowest_rows_match_numpy(seed):
+    rng = np.random.default_rng(seed)
+    values = rng.uniform(-0.3, 1, (rng.integers(1, 200), 2 + seed % 3)).round(2)
+    strips = (values[:, 0] * np.sqrt(len(values) / 2)).astype(int)
+    along = (values[:, 1] - values[:, -1]) * (1 - 2 * (strips % 2))
+    assert tables.tour(values).tolist() == np.lexsort((along, strips)).tolist()
+    shares = rng.random(values.shape[1]) / 100
+    mixed = values + shares * values.sum(axis=1, keepdims=True)
+    np.testing.assert_allclose(mixed[tables.lowest_rows(values, shares)].diagonal(), mixed.min(0))
+
+
+def test_the_best_rival_dominates_by_the_most():
+    values = np.array([[1.0, 1], [0, 3], [3, 0.2]])
+    rivals = np.array([[0.9, 1], [0.5, 0.5], [-9, 3.5], [3, 0.19]])
+    assert best_rivals(values, rivals, 0.0).tolist() == [1, -1, 3]
+    assert best_rivals(values, rivals, 0.1).tolist() == [1, -1, -1]

@@ -82,7 +82,7 @@ def far_apart(values: Floats, count: int) -> tuple[Indices, int, float]:
     return np.concatenate([first, others]), len(first), gaps[-1] if len(gaps) else 0.0
 
 
-class Layout(NamedTuple):
+class Spaced(NamedTuple):
     """Evenly spread rows. Of a curve it also has all rows in order, and even places along them."""
 
     rows: Indices
@@ -90,13 +90,13 @@ class Layout(NamedTuple):
     places: Floats | None = None
 
 
-def laid_out(values: Floats, count: int) -> Layout:
+def laid_out(values: Floats, count: int) -> Spaced:
     """Choose up to ``count`` evenly spread rows."""
     if count == 1 or values.shape[1] == 1:
-        return Layout(values.max(axis=1).argmin(keepdims=True))
+        return Spaced(values.max(axis=1).argmin(keepdims=True))
     (chosen, fixed, apart), order = far_apart(values, count), curves.path_through(values)
     if len(chosen) < count:
-        return Layout(chosen, order)
+        return Spaced(chosen, order)
     if order is not None:
         places = curves.even_places(values.take(order, axis=0), count)
         nearest = np.zeros(len(order), bool)
@@ -104,11 +104,11 @@ def laid_out(values: Floats, count: int) -> Layout:
         if count > fixed and len(taken := order[nearest]) <= count:
             extra = farthest(values, values[taken], count - len(taken), distinct(count))[0]
             chosen = np.concatenate([taken, extra])
-        return Layout(chosen, order, places)
+        return Spaced(chosen, order, places)
     if values.shape[1] == 3 and count > fixed:
         moved = relax(values, np.ones(len(values)), chosen, fixed, _REACH * apart, 2)
-        return Layout(moved if len(set(moved.tolist())) == count else chosen)
-    return Layout(chosen)
+        return Spaced(moved if len(set(moved.tolist())) == count else chosen)
+    return Spaced(chosen)
 
 
 def evenly(values: Floats, count: int) -> Indices:

@@ -25,3 +25,9 @@ def order_by(values: Floats, column: int) -> NDArray[np.intp]:
 
 def gathered(parts: list[Floats], rows: NDArray[np.intp]) -> Floats:
     """Return ``np.concatenate(parts)[rows]``, for rows in rising order, and copy no others."""
+
+def lowest_rows(values: Floats, shares: Floats) -> NDArray[np.intp]:
+    """For each column, return the row that is lowest with this share of its sum added."""
+
+def tour(values: Floats) -> NDArray[np.intp]:
+    """Order points so that each is near the one before: up one strip and down the next."""

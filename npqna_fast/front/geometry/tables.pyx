@@ -1,7 +1,7 @@
 """Loops over tables with a few columns, for which NumPy's calls would cost more than the work."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs, fmod, sqrt, trunc
 from libc.string cimport memcpy
 
 from ...base.buffers cimport Buffers
@@ -115,4 +115,48 @@ def gathered(list parts, const Py_ssize_t[::1] rows):
             k += 1
     if k < count:
         raise IndexError("the rows must be among the parts, and in rising order")
+    return result
+
+
+def lowest_rows(values, const double[:] shares):
+    cdef Buffers held = Buffers()
+    cdef Py_ssize_t i, j, count, m
+    count, m = values.shape
+    if not count or shares.shape[0] != m:
+        raise ValueError("there must be a point, and a share for each column")
+    result = np.zeros(m, np.intp)
+    cdef Py_ssize_t* best = <Py_ssize_t*>held.borrow(result, m, sizeof(Py_ssize_t))
+    cdef const double* rows = read(held, values, count * m)
+    cdef double* least = held.doubles(m)
+    cdef double total, mixed
+    for i in range(count):
+        total = 0
+        for j in range(m):
+            total += rows[i * m + j]
+        for j in range(m):
+            mixed = rows[i * m + j] + shares[j] * total
+            if not i or mixed < least[j]:
+                best[j], least[j] = i, mixed
+    return result
+
+
+def tour(values):
+    cdef Buffers held = Buffers()
+    cdef Py_ssize_t i, count, m
+    count, m = values.shape
+    result = np.empty(count, np.intp)
+    cdef Py_ssize_t* out = <Py_ssize_t*>held.borrow(result, count, sizeof(Py_ssize_t))
+    cdef const double* rows = read(held, values, count * m)
+    cdef double* strips = held.doubles(2 * count)
+    cdef double* keys = strips + count
+    for i in range(count):
+        strips[i] = trunc(rows[i * m] * sqrt(count / 2.0))
+        keys[i] = rows[i * m + min(1, m - 1)] - rows[i * m + m - 1]
+        keys[i] *= -1 if fmod(strips[i], 2) else 1
+    cdef const Keyed* along = sorted_rows(held, keys, count, 1)
+    for i in range(count):
+        keys[i] = strips[along[i].row]
+    cdef const Keyed* across = sorted_rows(held, keys, count, 1)
+    for i in range(count):
+        out[i] = along[across[i].row].row
     return result

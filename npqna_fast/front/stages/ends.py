@@ -13,6 +13,7 @@ from ...base.records import Floats
 from .. import scalarise
 from ..context import Context, Outcome
 from ..geometry.points import NO_TRADE, ROUNDING, Indices, Mask, Points, Scale, join
+from ..geometry.tables import lowest_rows
 from .failure import why
 from .minima import OTHER_BASIN
 from .probes import scattered
@@ -107,9 +108,8 @@ class Approach:
 
 def lowest(points: Points, scale: Scale) -> Points:
     """For each objective, the row that is lowest in it, with near ties settled by the others."""
-    values = scale.normalise(points.fun)
-    share = NO_TRADE + ROUNDING * np.abs(scale.ideal) / scale.span
-    return points[(values + share * values.sum(axis=1, keepdims=True)).argmin(axis=0)]
+    shares = NO_TRADE + ROUNDING * np.abs(scale.ideal) / scale.span
+    return points[lowest_rows(scale.normalise(points.fun), shares)]
 
 
 @lru_cache(maxsize=8)
@@ -140,7 +140,9 @@ def sharpen(
     for _ in range(_MOST_PASSES):
         # An end that presses on a limit has no hook, and the first share would take it far away.
         held = _are_on_limits(context, ends, scale)
-        mixes = np.where(held.repeat(steps, axis=0), np.minimum(shares, _SHARES[1]), shares)
+        mixes = shares
+        if holds := np.count_nonzero(held):
+            mixes = np.where(held.repeat(steps, axis=0), np.minimum(shares, _SHARES[1]), shares)
         paths = scalarise.sums(context, ends.x, mixes / scale.span, warm=True, length=steps)
         found = paths.converged() or rough.converged() or rough
         ends, best = lowest(found, scale), np.minimum(found.fun.min(axis=0), context.known.least)
@@ -150,7 +152,7 @@ def sharpen(
         # An end that gave up some of its own objective shows that much of a range.
         before, scale = scale, normaliser(np.concatenate([ends.fun, best[None]]))
         scale = scale._replace(span=np.where(scale.live, scale.span, before.span))
-        left = held.any() and (held > _are_on_limits(context, ends, scale)).any()
+        left = holds and (held > _are_on_limits(context, ends, scale)).any()
         if not (left or np.count_nonzero(_INFLATED * scale.span < before.span)):
             break
         if is_single is not None and (single := is_single(ends)):

@@ -14,7 +14,7 @@ from ...model.rounding import row_violations
 from ...qp.projection import Projector
 from ...qp.region_units import widths
 from ..context import Context
-from ..geometry.points import Indices, Points, Scale, join
+from ..geometry.points import Indices, Points, Scale, join, totals
 from ..geometry.spread import farthest
 from ..search.stage import MOST_VARIABLES, Evaluated, Search
 
@@ -149,7 +149,8 @@ class Answers:
             if self.projections <= 0:
                 return Evaluated(points[:0], np.empty((0, program.m)), np.empty(0))
             x, self._begun = self._context.solver.project(points), True
-            self.projections -= np.count_nonzero((x != points).any(axis=1))
+            if self.projections < math.inf:
+                self.projections -= np.count_nonzero(totals(np.abs(x - points)))
             return evaluated(self._context, x)
         projected = self._projector.project_all(discrete.rounded(points))
         x = discrete.rounded(projected)

@@ -136,15 +136,16 @@ class Known:
         """Those of the solves that gave these points, or NaN."""
         found = np.full((len(points), self._program.constraints.reported), np.nan)
         if found.size and self.solves:
-            solved, every = self.solved(), np.concatenate([f.multipliers for f in self.solves])
-            rows = {key: row for row, key in enumerate(_keys(solved))}
-            places = np.array([rows.get(key, -1) for key in _keys(points)])
+            solved = [(part.points.fun, part.points.weights) for part in self.solves]
+            keys = _keys(*map(np.concatenate, zip(*solved, strict=True)))
+            rows = dict(zip(keys, range(len(keys)), strict=True))
+            places = np.array([rows.get(key, -1) for key in _keys(points.fun, points.weights)])
             known = (places >= 0) & (points.status == 0)
-            found[known] = every[places[known]]
+            found[known] = np.concatenate([part.multipliers for part in self.solves])[places[known]]
         return found
 
 
-def _keys(points: Points) -> list[bytes]:
-    table = np.hstack([points.fun, points.weights])
+def _keys(fun: Floats, weights: Floats) -> list[bytes]:
+    table = np.concatenate([fun, weights], axis=1)
     keys: list[bytes] = table.view(f"V{8 * table.shape[1]}").ravel().tolist()
     return keys

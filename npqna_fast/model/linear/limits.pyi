@@ -22,7 +22,9 @@ class Excess:
         One within ``allowed``, and the share ``rounding`` of its size, counts as none.
         """
 
-def add_row_excess(
-    total: Floats, levels: Floats, terms: Floats, lower: Floats, upper: Floats, rounding: float
-) -> None:
-    """Add the same for linear rows. Each point has a column of levels, and of their terms' sums."""
+class RowExcess:
+    """Limits on linear rows. An excess within the share ``rounding`` of a row's terms is none."""
+
+    def __init__(self, rows: Any, lower: Floats, upper: Floats, rounding: float) -> None: ...
+    def add_to(self, totals: Floats, points: Floats) -> None:
+        """Add each point's excesses, as shares of one more than the rows' terms."""

@@ -1,6 +1,7 @@
 """Adds up how far rows of values lie beyond their limits."""
 
 cimport cython
+from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs
 
 from ...base.buffers cimport Buffers
@@ -52,17 +53,46 @@ cdef class Excess(Buffers):
         return result
 
 
-def add_row_excess(double[::1] total, const double[:, :] levels, const double[:, :] terms,
-                   const double[:] lower, const double[:] upper, double rounding):
-    cdef Py_ssize_t i, k, count = lower.shape[0]
-    cdef double excess, part
-    if not (levels.shape[0] == terms.shape[0] == upper.shape[0] == count
-            and levels.shape[1] == terms.shape[1] == total.shape[0]):
-        raise ValueError("the levels do not fit the limits")
-    for i in range(total.shape[0]):
-        part = 0
-        for k in range(count):
-            excess = max(lower[k] - levels[k, i], levels[k, i] - upper[k])
-            if not excess <= rounding * terms[k, i]:
-                part += excess / (1 + terms[k, i])
-        total[i] += part
+@cython.final
+cdef class RowExcess(Buffers):
+    cdef Py_ssize_t count, n
+    cdef const double* entry
+    cdef const Py_ssize_t* start   # of each sparse row, or NULL if they are dense
+    cdef const Py_ssize_t* column
+    cdef const double* lower
+    cdef const double* upper
+    cdef double rounding
+
+    def __init__(self, rows, lower, upper, double rounding):
+        cdef Py_ssize_t size = sizeof(Py_ssize_t)
+        self.count, self.n = rows.shape
+        self.lower = self.floats(np.ascontiguousarray(lower), self.count)
+        self.upper = self.floats(np.ascontiguousarray(upper), self.count)
+        self.rounding = rounding
+        if isinstance(rows, np.ndarray):
+            self.entry = self.floats(np.ascontiguousarray(rows, float), rows.size)
+            return
+        rows = rows.tocsr()
+        entries = len(rows.data)
+        self.entry = self.floats(np.ascontiguousarray(rows.data, float), entries)
+        self.column = <Py_ssize_t*>self.borrow(rows.indices.astype(np.intp), entries, size)
+        self.start = <Py_ssize_t*>self.borrow(rows.indptr.astype(np.intp), self.count + 1, size)
+
+    def add_to(self, totals, points):
+        cdef Buffers held = Buffers()
+        cdef Py_ssize_t i, k, at, first, end, count = len(totals)
+        cdef const double* x = held.floats(np.ascontiguousarray(points, float), count * self.n)
+        cdef double* total = <double*>held.floats(totals, count)
+        cdef double term, level, terms, excess
+        for i in range(count):
+            for k in range(self.count):
+                first = self.start[k] if self.start else k * self.n
+                end, level, terms = self.start[k + 1] if self.start else first + self.n, 0, 0
+                for at in range(first, end):
+                    term = self.entry[at] * x[self.column[at] if self.start else at - first]
+                    level, terms = level + term, terms + fabs(term)
+                excess = max(self.lower[k] - level, level - self.upper[k])
+                if not excess <= self.rounding * terms:
+                    total[i] += excess / (1 + terms)
+            x += self.n
+            PyErr_CheckSignals()

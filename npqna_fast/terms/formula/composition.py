@@ -41,10 +41,11 @@ def is_plainly_convex(tape: Tape, scale: float) -> bool:
     It says of long sums at once what ``curvature_of`` would say of them one node at a time.
     """
     steps, first = tape.steps, 1 + len(tape.variables)
-    curved = np.concatenate([np.zeros(first, bool), steps["op"] != Op.AFFINE])
+    if not set(steps["op"].tolist()) <= {Op.AFFINE, Op.SQUARE, Op.EXP}:
+        return False
+    curved = np.concatenate([np.zeros(first, bool), steps["op"] != int(Op.AFFINE)])
     return bool(
-        np.isin(steps["op"], (Op.AFFINE, Op.SQUARE, Op.EXP)).all()
-        and not (curved[steps["a"]] | curved[steps["b"]]).any()
+        not (curved[steps["a"]] | curved[steps["b"]]).any()
         and (scale * tape.weights[curved] > 0).all()
     )
 

@@ -60,7 +60,7 @@ class Tape(NamedTuple):
     constant: float
 
     def has_kinks(self) -> bool:
-        return bool((self.steps["op"] >= Op.MAXIMUM).any())
+        return bool(np.count_nonzero(self.steps["op"] >= int(Op.MAXIMUM)))
 
 
 def _finite(value: float) -> float:
