@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
+from ...base.labels import Indices
 from ...base.records import Floats
 
 # A smaller block is cheap enough as it is.
@@ -23,7 +24,9 @@ _EXACT = 1e-12
 
 
 def split_low_rank(Q: Any) -> tuple[Any, Any]:
-    """Return CSR matrices R and B with Q = R + BᵀB. B has no rows unless that makes R sparser."""
+    """Return R and a CSR matrix B with Q = R + BᵀB. B has no rows unless that makes R sparser."""
+    if isinstance(Q, np.ndarray) and Q[0].all() and _is_of_full_rank(Q):
+        return Q, sparse.csr_array((0, len(Q)))
     n, rest = Q.shape[0], sparse.csr_array(Q)
     plain, roots, owners = np.zeros(n), [sparse.csr_array((0, n))], np.zeros(n, bool)
     if rest.nnz >= _LEAST_ORDER**2:
@@ -43,13 +46,27 @@ def split_low_rank(Q: Any) -> tuple[Any, Any]:
     return rest, sparse.csr_array(sparse.vstack(roots))
 
 
+def _thirds(n: int) -> list[Indices]:
+    return np.array_split(np.random.default_rng(0).permutation(n), 3)
+
+
+def _is_of_full_rank(Q: Floats) -> bool:
+    """Whether a sample shows at little cost that ``_factors`` would find none."""
+    lengths = np.sqrt(Q.diagonal().clip(min=0))
+    if len(Q) < _LEAST_ORDER or not lengths.all():
+        return False
+    rows, columns = (third[:_SAMPLE] for third in _thirds(len(Q))[:0:-1])
+    S = Q[rows].take(columns, axis=1) / lengths[rows, None] / lengths[columns]
+    return bool(lapack.dpstrf(S @ S.T, tol=_EXACT * len(Q))[2] > len(rows) - _SPARE)
+
+
 def _factors(Q: Floats) -> tuple[Floats, Floats] | None:
     """Off its diagonal Q has the low rank, so two thirds of it give the other third's diagonal."""
     if not (Q.diagonal() > 0).all():
         return None
     n, lengths = len(Q), np.sqrt(Q.diagonal())
     S, low = Q / lengths / lengths[:, None], np.empty(n)
-    thirds = np.array_split(np.random.default_rng(0).permutation(n), 3)
+    thirds = _thirds(n)
     for k, own in enumerate(thirds):
         rows, columns = thirds[k - 1][:_SAMPLE], thirds[k - 2][:_SAMPLE]
         left, values, right = np.linalg.svd(S[np.ix_(rows, columns)], full_matrices=False)
