@@ -27,8 +27,9 @@ from ..geometry.points import (
 )
 from ..scalarise import AUGMENTATION
 
-# The first sketch of a convex curve has one point for this many, and at least the fewest.
-_SKETCH_SHARE, _SKETCH_FEWEST = 8, 5
+# The first sketch of a convex curve has one point for this many, or for the second number if its
+# chords will be rounded, and at least the fewest.
+_SKETCH_SHARE, _ROUNDED_SHARE, _SKETCH_FEWEST = 8, 16, 5
 # Spreading is redone, on a better sketch, while the widest gap exceeds the mean by this factor.
 _UNEVEN = 1.05
 _MOST_PASSES = 4
@@ -44,7 +45,8 @@ def sketched_curve(context: Context, ends: Points, scale: Scale, count: int) -> 
     """Return ``count`` even points, in order, on a front in one piece between its two ends."""
     if count <= 2:
         return ends
-    size = max(_SKETCH_FEWEST, count // _SKETCH_SHARE) + 2
+    share = _ROUNDED_SHARE if context.traits.costly else _SKETCH_SHARE
+    size = max(_SKETCH_FEWEST, count // share) + 2
     inner = _solve_along(context, ends, scale, inner_steps(0, 1, size), convex=True)
     sketch = _merge(ends, inner, scale)
     whole = np.zeros(len(sketch) - 1, bool)
@@ -179,7 +181,9 @@ def _solve_along(
     slopes = totals(chords) / totals(chords**2)
     directions = np.maximum(1 - slopes * chords, _LEAST_COMPONENT)
     if convex:
-        starts = sketch.x[left] + share * (sketch.x[left + 1] - sketch.x[left])
+        starts = np.diff(sketch.x, axis=0)[left]
+        starts *= share
+        starts += sketch.x[left]
     else:  # neighbours on the front may lie in different basins
         starts = sketch.x[left + (share[:, 0] > 0.5)]
     # Between the true ends of a convex curve no point is dominated, so none needs a nudge.

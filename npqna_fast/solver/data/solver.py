@@ -93,13 +93,15 @@ class DataSolver(Solver):
         follows = np.zeros(len(starts), bool) if follows is None else follows
         if len(starts) and not follows.any() and _extent(starts[-1]) < _extent(starts[0]):
             order = order[::-1]  # a working set grows more cheaply than it shrinks
+        tasks = self._tasks(mix, references)
+        _clear(out.rows, slice(len(starts)))
         try:
             for i in order:
                 if not warm or i == order[0]:
                     self._forget()
                 start = out.rows["x"][i - 1] if follows[i] else starts[i]
                 before = mix[i - 1, 0] if follows[i] and not out.rows["status"][i - 1] else None
-                task = self._task(mix[i], references[i])
+                task = tasks[i]
                 work = partial(self._optimum, task, start, before, exact=False)
                 allowance = Allowance(min(left, limits.each), limits.deadline)
                 left -= self._fill(out, i, start, allowance, partial(_paired, task, work), units)
@@ -111,6 +113,7 @@ class DataSolver(Solver):
         for i, x0 in enumerate(starts):
             start = self.project(x0[None])[0]
             allowance = Allowance(min(left, limits.each), limits.deadline)
+            _clear(out.rows, i)
             try:
                 left -= self._fill(out, i, start, allowance, partial(self._descend, start), None)
             finally:
@@ -140,12 +143,15 @@ class DataSolver(Solver):
         program = self.program
         return program.constraints.table(program.m, program.n, len(program.region.row_lower))
 
-    def _task(self, mix: Floats, reference: Floats) -> Minimax:
-        count, extra = len(mix), len(self._limits)
-        whole, shared = np.zeros((count + extra, self._data.m)), np.zeros(count + extra)
-        whole[:count, : self.program.m], shared[:count] = mix, 1
-        whole[np.arange(count, count + extra), self._sources] = 1
-        return Minimax(whole, np.concatenate([reference, self._limits]), shared)
+    def _tasks(self, mix: Floats, references: Floats) -> list[Minimax]:
+        """Return the rows of a batch, each with the constraints."""
+        (size, count, m), extra = mix.shape, len(self._limits)
+        whole, shared = np.zeros((size, count + extra, self._data.m)), np.zeros(count + extra)
+        whole[:, :count, :m], shared[:count] = mix, 1
+        whole[:, np.arange(count, count + extra), self._sources] = 1
+        levels = np.empty((size, count + extra))
+        levels[:, :count], levels[:, count:] = references, self._limits
+        return [Minimax(own, level, shared) for own, level in zip(whole, levels, strict=True)]
 
     def _descend(self, start: Floats) -> tuple[Minimax, Optimum] | None:
         """Lower every objective by the same share of its slope, as far as is possible."""
@@ -154,7 +160,7 @@ class DataSolver(Solver):
         if not np.isfinite(values).all():
             return None
         sizes = self._changes(start)[:m]
-        task = self._task(np.diag(1 / sizes), values / sizes)
+        (task,) = self._tasks(np.diag(1 / sizes)[None], values / sizes)
         return _paired(task, partial(self._optimum, task, start, None, exact=True))
 
     def _changes(self, x: Floats) -> Floats:
@@ -197,9 +203,6 @@ class DataSolver(Solver):
     ) -> int:
         """Do the work for one row, write how it ended, and return its evaluations."""
         rows, found, status = out.rows, None, Status.STALLED
-        for key in _UNKNOWN:
-            rows[key][i] = blank_value(key)
-        rows["violation"][i] = np.nan
         try:
             with allowance:
                 spend()
@@ -233,20 +236,26 @@ class DataSolver(Solver):
         values = self.program.values(answer.x) if answer.values is None else answer.values
         excess = values[self._sources] - self._limits
         rows["x"][i], rows["fun"][i] = answer.x, values[: self.program.m]
-        rows["violation"][i] = excess.max(initial=0)
+        rows["violation"][i] = max([0.0, *excess.tolist()])
         return excess
 
     def _report(self, task: Minimax, answer: Optimum, rows: Rows, i: int) -> float:
         """Fill a row, and return the factor that makes its weights add up to 1."""
         count, reported = len(task.mix) - len(self._limits), self.program.constraints.reported
         weights, own = answer.multipliers[:count] @ task.mix[:count], answer.multipliers[count:]
-        factor, excess = 1 / float(weights.sum()), self._write_point(answer, rows, i)
+        factor, excess = 1 / sum(weights.tolist()), self._write_point(answer, rows, i)
         rows["weights"][i] = factor * weights[: self.program.m]
         rows["theta"][i] = -factor * max(answer.slack - float(own @ excess), 0)
         if reported:
-            found = factor * self._table.sense * np.append(answer.row_multipliers, own)
+            found = factor * self._table.sense * np.concatenate([answer.row_multipliers, own])
             rows["multipliers"][i] = np.bincount(self._table.place, found, reported)
         return factor
+
+
+def _clear(rows: Rows, some: int | slice) -> None:
+    for key in _UNKNOWN:
+        rows[key][some] = blank_value(key)
+    rows["violation"][some] = np.nan
 
 
 def _paired(task: Minimax, work: Callable[[], Optimum | None]) -> tuple[Minimax, Optimum] | None:

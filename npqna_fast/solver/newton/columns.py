@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from copy import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from ...base.records import Floats
 from ..data.allowance import check_time
 from ..data.form import OwnedLoss, OwnedSquare, gram, take_columns
 from . import triangles
+from .gradients import Gradients
 
 # A least-squares value below this share of its value at 0 has lost digits in the Gram matrix.
 _CANCELLED = 1e-4
@@ -22,6 +22,15 @@ _CANCELLED = 1e-4
 _STALE, _STALE_ROW = 0.03, 0.5
 # The rows that are added to a Hessian at once, and the entries that are copied at once.
 _BLOCK, _GATHERED = 256, 1 << 15
+
+
+class _Rows(NamedTuple):
+    """What ``Matrix`` reads of a CSR matrix. SciPy's own costs more to build than to use."""
+
+    shape: tuple[int, int]
+    indptr: Indices
+    indices: Indices
+    data: Floats
 
 
 class Part:
@@ -67,9 +76,9 @@ class Part:
         """Return the gradient in every variable."""
         raise NotImplementedError
 
-    def estimate(self) -> tuple[Floats, Floats | None]:
-        """Return that gradient or a cheaper estimate, with a bound on each entry's error."""
-        return self.whole_gradient(), None
+    def estimate(self) -> tuple[Floats, Floats | None, float]:
+        """Return that gradient or a cheaper estimate, and two factors of a bound on its errors."""
+        return self.whole_gradient(), None, 0.0
 
     def aim(self, z: Floats, d: Floats) -> None:
         """Prepare ``slope`` for steps along d, which leads to z."""
@@ -181,7 +190,7 @@ class Columns(Part):
 
     def __init__(self, loss: OwnedLoss) -> None:
         super().__init__(loss.owner)
-        self._loss, self.constant, self._rows = loss, loss.constant, Matrix(loss.A)
+        self._loss, self.constant = loss, loss.constant
         self.dense = isinstance(loss.A, np.ndarray)
         self.length = loss.A.shape[0]
         # Those whose curvature changed between the last two Hessians.
@@ -190,8 +199,8 @@ class Columns(Part):
         # The rows' latest curvatures, and those that H holds.
         self.curvatures = self._held = loss.weight if loss.constant else np.zeros(self.length)
         self._factor: Any = None
-        self._ahead: tuple[Floats, Floats] | None = None  # a point and its u
-        self._anchor: tuple[Floats, Floats] | None = None  # the last slopes, and their gradient
+        self._ahead: tuple[Floats, Floats, float, Floats] | None = None  # as ``_at`` gives it
+        self._gradients = Gradients(loss.A)
 
     def extend(self, chosen: Indices, old: int, capacity: int) -> None:
         super().extend(chosen, old, capacity)
@@ -225,8 +234,8 @@ class Columns(Part):
             if self.dense:
                 self._factor = self._columns * roots
             else:
-                self._factor = copy(self._columns)
-                self._factor.data = self._columns.data * roots.take(self._columns.indices)
+                C = self._columns
+                self._factor = _Rows(C.shape, C.indptr, C.indices, C.data * roots.take(C.indices))
         return self._factor, 1.0
 
     def _bend(self, each: float) -> None:
@@ -250,35 +259,36 @@ class Columns(Part):
         return rows
 
     def expand(self, x: Floats) -> tuple[float, Floats]:
-        known = self._ahead is not None and self._ahead[0] is x
-        self._u = self._ahead[1] if self._ahead and known else self._matrix.transposed_times(x)
-        value, self._slopes = self._loss.expand(self._u)
+        ahead = self._ahead if self._ahead is not None and self._ahead[0] is x else self._at(x)
+        _, self._u, value, self._slopes = ahead
         if self.dense or 2 * np.count_nonzero(self._slopes) > len(self._slopes):
             return value, self._matrix.times(self._slopes)
         return value, self.whole_gradient()[self._chosen]
 
+    def _at(self, x: Floats) -> tuple[Floats, Floats, float, Floats]:
+        """Return x, its u, and the loss's value and slopes there."""
+        u = self._matrix.transposed_times(x)
+        return x, u, *self._loss.expand(u)
+
     def widen(self, x: Floats, old: int) -> Floats:
-        return self._columns[old:] @ self._slopes
+        if self.dense:
+            return self._columns[old:] @ self._slopes
+        return self._matrix.times(self._slopes)[old:]
 
     def whole_gradient(self) -> Floats:
-        if self._anchor is None or self._anchor[0] is not self._slopes:
-            self._anchor = self._slopes, self._rows.transposed_times(self._slopes)
-        return self._anchor[1]
+        return self._gradients.exact(self._slopes)
 
-    def estimate(self) -> tuple[Floats, Floats | None]:
-        # Along a path the slopes mostly shrink or grow together. Cauchy–Schwarz bounds the rest.
-        if self._anchor is None or self._anchor[0] is self._slopes or not self._anchor[0].any():
-            return super().estimate()
-        slopes, gradient = self._anchor
-        share = (slopes @ self._slopes) / (slopes @ slopes)
-        rest = self._slopes - share * slopes
-        return share * gradient, np.sqrt(rest @ rest) * self._loss.norms
+    def estimate(self) -> tuple[Floats, Floats | None, float]:
+        gradient, error = self._gradients.estimate(self._slopes)
+        return gradient, self._loss.norms, error
 
     def aim(self, z: Floats, d: Floats) -> None:
-        self._ahead = z, self._matrix.transposed_times(z)
+        self._ahead = self._at(z)
         self._along = self._ahead[1] - self._u
 
     def slope(self, alpha: float) -> float:
+        if self._ahead is not None and alpha in (0, 1):
+            return float((self._ahead[3] if alpha else self._slopes) @ self._along)
         return float(self._loss.expand(self._u + alpha * self._along)[1] @ self._along)
 
     def refresh(self) -> None:

@@ -19,8 +19,6 @@ cdef extern from "<float.h>":
     const double RESPONSE_GAIN "2e-2"
     # The share by which Anderson's normal equations are damped, as late steps are nearly parallel.
     const double ANDERSON_RIDGE "1e-10"
-    # Variables join the working set when their gradient is within this share of moving them.
-    const double NEAR_MOVING "0.08"
     # The rounding error of a sum, as a share of its summands' sizes.
     const double ROUNDING "2e-14"
     # The share of the largest slope that stands in for a variable's own, where none cancel.
@@ -31,6 +29,13 @@ cdef extern from "<float.h>":
     const double FIRST_MOVE "3e-3"
     # A multiplier this small, beside its usual size, may drop to 0 or rise from there in one step.
     const double SMALL_MULTIPLIER "1e-3"
+    # A step went far too far if the dual then falls at this share of the rate at which it rose.
+    const double FAR_PAST "0.5"
+    # A step changes a multiplier by at most this factor. One that lowers the dual takes that power.
+    const double BOLDEST "8.0"
+    const double CAUTION "0.35"
+    # Weights that differ by this share of their sum are the same but for rounding.
+    const double FITTED "1e-15"
     # Sweeps over the multipliers end when one gains this share of what the first did.
     const double ASCENT_GAIN "1e-10"
 
@@ -43,5 +48,5 @@ cdef enum:
     # Block coordinate descent.
     ANDERSON_DEPTH = 10     # the sweeps that are remembered; more save none
     DESCENT_STEPS = 2       # as BLOCK_STEPS, but every sweep pays for them
-    IDLE_SWEEPS = 30        # those that a group at 0 sits out, if it has no gradient at all
+    IDLE_SWEEPS = 30        # those that a block at 0 sits out, if it has no gradient at all
     MOST_DIAGONAL_CG = 100  # ten are usual

@@ -6,6 +6,9 @@ the task. The working set, the Hessians and their factor carry over from one tas
 
 from __future__ import annotations
 
+import math
+from itertools import combinations
+
 import numpy as np
 
 from ...base.labels import Indices
@@ -17,7 +20,7 @@ from .columns import Columns, Fixed, Part, Ridge
 from .outside import Outside
 from .quadratic import QuadraticModel
 from .separable import Separable
-from .weights import Levels
+from .weights import Multipliers
 
 # Up to the first number of variables all are in it. So too up to the second when sparse rows
 # would have to be rebuilt each time that it grows.
@@ -26,19 +29,21 @@ _FEW, _FEW_SPARSE = 100, 1000
 _GRAM_ORDER = 2500
 # At most this many variables join at once, or half as many as there are.
 _LEAST_GROWTH = 30
+# Once a gradient is within the first share of moving its variable, all within the second join.
+_NEAR, _SPARE = 0.04, 0.12
 # The residual that is allowed, as a share of ``tol`` times the slopes that cancel in it.
 _ACCURACY = 0.1
 _ROUNDING = 2e-14
 # While the weights are still moving, a Newton step may leave this share of its residual, or the
-# second after a large move. Until a model's step is taken in full, the third is enough.
-_ROUGH, _ROUGHER, _VERY_ROUGH = 1e-3, 1e-2, 0.1
+# second after a large move. That is also enough until a model's step is taken in full.
+_ROUGH, _VERY_ROUGH = 1e-3, 0.1
 # A point of a front may miss its place by this share of its distance from the one before.
 # On a surface the points are chosen from many, so their places matter less.
 _MISPLACED, _MISPLACED_ON_SURFACE = 0.025, 0.2
 # A start is of no use if this share of its gradients is left, however they are mixed.
-_FAR = 0.4
-# A step changes a multiplier by at most this factor. Beyond the second, variables may be missing.
-_BOLDEST, _LARGE_STEP = 8.0, 1.3
+_FAR = 0.15
+# After the weights have changed by this factor, variables may be missing.
+_LARGE_STEP = 1.3
 # Along a front, a first step errs as the one before it did. It is corrected by up to this factor.
 _MOST_SECANT = 2.0
 # When x shrinks by this factor in a step, 0 is tried. Residuals would shrink with x for ever.
@@ -52,29 +57,6 @@ class Failure(Exception):
     """The method cannot solve this task."""
 
 
-class _FirstSteps:
-    """What each task's first step on the weights has to learn from that of the task before."""
-
-    def __init__(self) -> None:
-        self.secant = 1.0  # the levels' change over that which was foretold
-        self._placed = False  # whether that step alone put x in its place
-        self._pending: tuple[Floats, Floats, float] | None = None
-
-    @property
-    def may_be_final(self) -> bool:
-        return self._pending is not None and self._placed
-
-    def take(self, step: Floats, levels: Floats, responses: Floats) -> None:
-        self._pending = step, levels, float(step @ responses @ step)
-
-    def judge(self, levels: Floats, placed: bool) -> None:
-        if self._pending is not None:
-            step, before, foretold = self._pending
-            ratio = float(step @ (before - levels) / foretold)
-            self.secant = ratio if 1 / _MOST_SECANT < ratio < _MOST_SECANT else 1.0
-            self._placed, self._pending = placed, None
-
-
 class ProximalNewton:
     """Solves tasks whose nonsmooth terms are separable."""
 
@@ -82,6 +64,8 @@ class ProximalNewton:
     _F: Floats
     _jacobian: Floats  # of the smooth parts
     _stationary: bool
+    _trail: list[tuple[Floats, Floats]]  # the weights and x of the last two answers
+    _steepness: Floats  # of each function, at the start of the chain
 
     def __init__(self, form: ConvexData, separable: Separable, tol: float) -> None:
         self._form, self._separable, self._tol = form, separable, tol
@@ -97,8 +81,9 @@ class ProximalNewton:
         """Make the next task independent of those before."""
         self._parts: list[Part] = []
         self._weights: Floats | None = None  # those of the sum that x minimises
-        self._first = _FirstSteps()
-        self._trail: list[tuple[Floats, Floats]] = []  # the weights and x of the last two answers
+        # What the last task's first step on the weights did: the levels' change over that which
+        # was foretold, and whether that step alone put x in its place.
+        self._secant, self._sufficed = 1.0, False
 
     def solve(self, task: Minimax, start: Floats, *, exact: bool) -> Optimum | None:
         """Solve from the last solution, if there is one, and otherwise from ``start``.
@@ -113,61 +98,52 @@ class ProximalNewton:
             return None
 
     def _solve(self, task: Minimax, start: Floats, exact: bool) -> Optimum:
-        mix, self._steps, self._accuracy = task.mix, 0, _ACCURACY * self._tol
-        warm = self._weights is not None
-        if not warm:
-            self._begin(start)
-            if self._is_dense_and_far(task):  # variables join more cheaply than they leave
-                self._begin(np.zeros(len(start)))
-        elif len(mix) == 1:
-            self._try(start, mix[0])
-        multipliers, usual = self._first_multipliers(task)
-        before = mix @ self._F if warm else None
-        share = 0 if exact else _MISPLACED if task.shared.sum() <= 2 else _MISPLACED_ON_SURFACE
-        factor, best, large, settled = _BOLDEST, -np.inf, not warm, False
+        self._steps, self._accuracy = 0, _ACCURACY * self._tol
+        warm, is_sum = self._weights is not None, len(task.mix) == 1
+        share = _MISPLACED if np.count_nonzero(task.shared) <= 2 else _MISPLACED_ON_SURFACE
+        multipliers = Multipliers(task, self._tol, 0 if exact else share)
+        known = self._set_out(task, start, multipliers)
+        large, settled, first = not warm, False, False
         for turn in range(_MOST_ROUNDS):
-            w = multipliers @ mix
-            final = settled or (len(mix) == 1 and not large) or self._first.may_be_final
-            left = 0 if final else _ROUGHER if large else _ROUGH
-            if not self._minimise(w, left) and best > -np.inf:
+            w = multipliers.weights
+            final = settled or (is_sum and not large) or (first and self._sufficed)
+            left = 0 if final else _VERY_ROUGH if large else _ROUGH
+            if known and not turn:
+                self._stationary = False
+            elif not self._minimise(w, left) and multipliers.is_moving:
                 self._accuracy *= _ROUGH  # the weights moved too little for x to follow
                 self._minimise(w, 0)
-            if large and self._admit(w, check=True):
+            J = None if is_sum else self._with_penalty()
+            placed = J is None or multipliers.is_placed(self._F, J, self._x)
+            # Where the weights must go back, the variables that they would free are not needed.
+            checked = large and (placed or not multipliers.have_overshot)
+            if checked and self._admit(w, check=True):
                 continue
-            J = self._with_penalty()
-            rows = Levels(task, self._F, J, self._x)
-            placed = len(mix) == 1 or rows.mismatch(multipliers, self._tol, share, before) <= 1
-            self._first.judge(rows.levels, placed)
-            if placed:
+            if first:
+                ratio, self._sufficed, first = multipliers.achieved(), placed, False
+                self._secant = ratio if 1 / _MOST_SECANT < ratio < _MOST_SECANT else 1.0
+            if J is None or placed:
                 if not self._stationary:
                     settled = True
-                elif large or not self._admit(w, check=True):
-                    return self._answer(multipliers, w)
-                best = -np.inf
+                elif checked or not self._admit(w, check=True):
+                    return self._answer(multipliers.values, w)
                 continue
-            dual = float(multipliers @ rows.levels)
-            if dual < best - _ROUNDING * (multipliers @ rows.sizes):  # the last step overshot
-                factor = factor**0.35
-            best = dual
-            responses = self._responses(w, J, mix)
-            first = warm and not turn
-            secant = self._first.secant if first else 1.0
-            new = rows.ascend(multipliers, usual, secant * responses, factor)
-            if first:
-                self._first.take(new - multipliers, rows.levels, responses)
-                self._admit(new @ mix, check=False)
-                self._extrapolate(w, new @ mix)
-            ratios = [ratio for ratio in (new @ mix / w).tolist() if ratio >= 0]  # not 0 / 0
-            if not ratios:
+            first, gradients = warm and not turn, multipliers.independent(J)
+            responses = None if gradients is None else self._model.responses(w, self._x, gradients)
+            change = multipliers.ascend(responses, self._secant if first else 1.0)
+            if math.isnan(change):
                 break
-            large, multipliers = max(ratios) > _LARGE_STEP * min(ratios), new
+            large = change > _LARGE_STEP
+            if first:
+                self._admit(multipliers.weights, check=False)
+                self._extrapolate(w, multipliers.weights)
         raise Failure
 
     def _answer(self, multipliers: Floats, w: Floats) -> Optimum:
         region, x = self._form.region, self._whole_point()
         if self._form.groups and ((x < region.lower) | (x > region.upper)).any():
             raise Failure
-        self._trail = [*self._trail[-1:], (w, x)]
+        self._trail = [*self._trail[-1:], (w, self._x)]
         residual = self._outside.residual.copy()
         residual[self._chosen] = self._residual
         return Optimum(x, self._F, multipliers, 0.0, residual, np.empty(0))
@@ -185,45 +161,47 @@ class ProximalNewton:
         moved[0] |= not moved.any()
         self._blocks, self._chosen = np.empty(0, np.intp), np.empty(0, np.intp)
         self._x, self._capacity = np.empty(0), 0
+        self._trail = []
         self._outside.marked[:], self._outside.residual[:] = True, 0
         self._extend(np.unique(separable.block[moved]))
         self._move(start[self._chosen])
 
     def _is_dense_and_far(self, task: Minimax) -> bool:
         """Whether x has many nonzeros, at which no weights make the gradients nearly cancel."""
-        if len(task.mix) == 1 or not (self._form.kinks or self._form.groups):
+        if not (self._form.kinks or self._form.groups):
             return False
         rows = self._free_gradients(task, np.ones(self._form.m))
         norms = np.linalg.norm(rows, axis=1)
         if rows.shape[1] <= _FEW or not norms.all():
             return False
-        found = _fitted(task, rows, np.zeros(rows.shape[1]), norms.min())
+        found = _cancelling(task, rows, norms.min())
         return found is not None and bool(np.linalg.norm(found @ rows) > _FAR * (found @ norms))
 
     def _try(self, start: Floats, w: Floats) -> None:
         """Move to a start within the working set, if it lowers this sum."""
-        x, value, inside = self._x, w @ self._F, start[self._chosen]
-        if np.count_nonzero(inside) == np.count_nonzero(start) and (inside != x).any():
+        inside = start[self._chosen]
+        if np.count_nonzero(inside) == np.count_nonzero(start) and (inside != self._x).any():
             bounds = self._separable.lower, self._separable.upper
-            self._move(np.clip(start, *bounds)[self._chosen])
-            if not w @ self._F < value:
-                self._move(x)
+            self._move_if_lower(np.clip(start, *bounds)[self._chosen], w)
+
+    def _move_if_lower(self, z: Floats, w: Floats) -> None:
+        x, value = self._x, w @ self._F
+        self._move(z)
+        if not w @ self._F < value:
+            self._move(x)
 
     def _extrapolate(self, w: Floats, new: Floats) -> None:
         """Move on as x did from the task before, as far as the change of weights suggests."""
-        # That saves a Newton step, and an exact model needs only one.
-        if self._model.constant or len(self._trail) < 2:
+        if len(self._trail) < 2 or not self._model.gains_from_guesses:
             return
-        (old, earlier), (_, latest) = self._trail
-        used = old * w * new > 0
-        last, step = np.log(w / old)[used], np.log(new / w)[used]
-        if len(last) < 2:
-            return
-        last, step = last - last.mean(), step - step.mean()
-        if 0 < (share := last @ step / (last @ last)) < _MOST_SECANT:
-            guess, centre = latest + share * (latest - earlier), self._separable.centre
-            crossed = ((guess - centre) * (latest - centre) <= 0) & self._separable.kinked
-            self._try(np.where(crossed, centre, guess * (latest != 0)), new)
+        old, earlier = self._trail[0]
+        rows = zip(old.tolist(), w.tolist(), new.tolist(), strict=True)
+        logs = [(math.log(b / a), math.log(c / b)) for a, b, c in rows if a * b * c > 0]
+        # Only the ratios of weights matter.
+        steps = [(a - c, b - d) for (a, b), (c, d) in combinations(logs, 2)]
+        along, length = sum(a * b for a, b in steps), sum(a * a for a, _ in steps)
+        if 0 < along < _MOST_SECANT * length:
+            self._move_if_lower(self._penalty.extrapolated(self._x, earlier, along / length), new)
 
     def _extend(self, blocks: Indices) -> None:
         form, old = self._form, len(self._chosen)
@@ -249,12 +227,14 @@ class ProximalNewton:
         move. Otherwise the last ones serve to predict which will.
         """
         separable, outside, n = self._separable, self._outside, self._form.n
-        if len(self._chosen) == n or (check and not self._must_grow(w)):
+        if len(self._chosen) == n:
+            return False
+        if not (self._must_grow(w) if check else outside.is_near(w, _NEAR)):
             return False
         most = max(_LEAST_GROWTH * len(separable.sizes) // n, len(self._blocks) // 2, 1)
         if not check:  # the last gradients overstate the new ones, so keep the spares few
             most -= self._penalty.count_idle(self._x)
-        if most <= 0 or not len(blocks := outside.ranked(w)[:most]):
+        if most <= 0 or not len(blocks := outside.ranked(w, _SPARE)[:most]):
             return False
         if len(self._chosen) + separable.sizes[blocks].sum() > self._model.most:
             # Make room by dropping the variables that have stayed at 0.
@@ -304,33 +284,39 @@ class ProximalNewton:
 
     # The weights.
 
-    def _first_multipliers(self, task: Minimax) -> tuple[Floats, Floats]:
-        """Return multipliers under which x is nearly optimal, and their usual sizes."""
-        if len(task.mix) == 1:
-            return np.ones(1), np.ones(1)
-        if self._weights is None:
-            self._find_gradients()
-            slopes = np.abs(self._outside.gradients)
-            for j, unit in enumerate(np.eye(len(slopes))):
-                self._whole.mix(unit)
-                slopes[j] += self._whole.slopes
-            roots = self._roots.sum(axis=0)[self._separable.order]
-            self._steepness = (slopes / np.where(roots > 0, roots, np.inf)).max(axis=1)
-            self._steepness[self._steepness == 0] = self._steepness.max() or 1
-        usual = 1 / (task.mix @ self._steepness)
-        usual /= usual @ task.shared
+    def _set_out(self, task: Minimax, start: Floats, multipliers: Multipliers) -> bool:
+        """Choose x, and multipliers under which it is nearly optimal. Return whether it is."""
         if self._weights is not None:
-            scale = self._steepness / (self._weights @ self._steepness)
-            found = _fitted(task, task.mix * self._steepness, self._weights * scale, 0.0)
-        else:
-            rows = self._free_gradients(task, usual @ task.mix)
-            sizes = np.abs(rows).max(axis=1, initial=0)
-            found = None
-            if rows.shape[1] >= len(rows) and sizes.all():
-                found = _fitted(task, rows, np.zeros(rows.shape[1]), sizes.min())
-        if found is None:
-            return usual, usual
-        return found, np.where(task.shared > 0, 1.0, usual)
+            if len(task.mix) == 1:
+                self._try(start, task.mix[0])
+                return False
+            multipliers.balance(self._steepness)
+            return multipliers.carry_on(self._weights, self._F, self._steepness)
+        self._begin(start)
+        if len(task.mix) == 1:
+            return False
+        if self._is_dense_and_far(task):  # variables join more cheaply than they leave
+            self._begin(np.zeros(len(start)))
+        self._steepness = self._find_steepness()
+        multipliers.balance(self._steepness)
+        rows = self._free_gradients(task, multipliers.weights)
+        sizes = np.abs(rows).max(axis=1, initial=0)
+        if rows.shape[1] >= len(rows) and sizes.all():
+            found = _cancelling(task, rows, sizes.min())
+            if found is not None:
+                multipliers.begin_at(found)
+        return False
+
+    def _find_steepness(self) -> Floats:
+        """Return each function's largest slope, in units of the variables' curvatures."""
+        self._find_gradients()
+        slopes = np.abs(self._outside.gradients)
+        for j, unit in enumerate(np.eye(len(slopes))):
+            self._whole.mix(unit)
+            slopes[j] += self._whole.slopes
+        roots = self._roots.sum(axis=0)[self._separable.order]
+        steepness = (slopes / np.where(roots > 0, roots, np.inf)).max(axis=1)
+        return np.where(steepness == 0, steepness.max() or 1, steepness)
 
     def _free_gradients(self, task: Minimax, w: Floats) -> Floats:
         """Return the rows' gradients in the variables along which this sum is smooth."""
@@ -343,16 +329,6 @@ class ProximalNewton:
         J = self._jacobian.copy()
         self._penalty.add(self._x, np.zeros(len(J)), J)
         return J
-
-    def _responses(self, w: Floats, J: Floats, mix: Floats) -> Floats:
-        """Return how fast each row's level falls as each multiplier rises."""
-        # The weighted gradients cancel on the free variables, so one follows from the others.
-        lead = (w * np.abs(J).sum(axis=1)).argmax()
-        others = np.arange(len(w)) != lead
-        if not (w[lead] > 0 and others.any()):
-            return np.zeros((len(mix), len(mix)))
-        rows = (mix - np.outer(mix[:, lead], w / w[lead]))[:, others]
-        return rows @ self._model.responses(w, self._x, J[others]) @ rows.T
 
     # A weighted sum.
 
@@ -377,7 +353,7 @@ class ProximalNewton:
             z = self._model.minimise(w, self._x, gradient, allowed)
             reached = z if self._model.constant else self._search(w, z)
             forcing = _ROUGH if reached is z else _VERY_ROUGH
-            vanished = np.abs(reached).max() < _VANISHED * np.abs(self._x).max()
+            vanished = reached @ reached < _VANISHED**2 * (self._x @ self._x)
             self._move(reached)
             if vanished:
                 self._try(np.zeros(self._form.n), w)
@@ -426,9 +402,9 @@ def _part(term: OwnedSquare | OwnedLoss, n: int) -> Part:
     return Columns(term)
 
 
-def _fitted(task: Minimax, rows: Floats, wanted: Floats, total: float) -> Floats | None:
-    """Return the multipliers ≥ 0 that bring ``multipliers @ rows`` nearest to a multiple of
-    ``wanted``, or to 0 with ``total`` as the weight of their sum. None if none are found."""
+def _cancelling(task: Minimax, rows: Floats, total: float) -> Floats | None:
+    """Return the multipliers ≥ 0 that bring ``multipliers @ rows`` nearest to 0, with ``total`` as
+    the weight of their sum. None if none are found."""
     from scipy.optimize import nnls
 
     matrix = np.column_stack([rows, total * task.shared]).T
@@ -437,7 +413,7 @@ def _fitted(task: Minimax, rows: Floats, wanted: Floats, total: float) -> Floats
         return None
     norms[norms == 0] = 1
     try:
-        found = nnls(matrix / norms, np.append(wanted, total))[0] / norms
+        found = nnls(matrix / norms, np.append(np.zeros(rows.shape[1]), total))[0] / norms
     except (RuntimeError, np.linalg.LinAlgError):  # it cycles on nearly dependent rows
         return None
     share = found @ task.shared

@@ -22,8 +22,10 @@ class Outside:
     def begin(self) -> None:
         """Set the gradients to those of the linear terms."""
 
-    def add(self, owner: int, gradient: Floats, error: Floats | None = None) -> None:
-        """Add to an objective's gradient, and to the bounds on its error."""
+    def add(
+        self, owner: int, gradient: Floats, norms: Floats | None = None, error: float = 0
+    ) -> None:
+        """Add to an objective's gradient, and ``error * norms`` to the bounds on its error."""
 
     def stays(self, weights: Floats) -> bool:
         """Whether 0 is optimal for this sum with any gradients that are within the errors."""
@@ -31,5 +33,8 @@ class Outside:
     def must_move(self, weights: Floats, accuracy: float, floor: float) -> bool:
         """Whether a residual is more than ``Regulariser.judge`` would allow."""
 
-    def ranked(self, weights: Floats) -> Indices:
-        """Return the blocks that are near moving: those with a residual first, and then by gain."""
+    def is_near(self, weights: Floats, margin: float) -> bool:
+        """Whether a block would move if the gradients were greater by this share."""
+
+    def ranked(self, weights: Floats, margin: float) -> Indices:
+        """Return the blocks that would: those with a residual first, and then by gain."""

@@ -7,7 +7,6 @@ from libc.math cimport fabs, sqrt
 
 from ...base.buffers cimport Buffers
 from ...base.dense cimport nq_combine, nq_copy, nq_max, nq_zero
-from .constants cimport NEAR_MOVING
 from .regulariser cimport Regulariser
 
 import numpy as np
@@ -49,14 +48,15 @@ cdef class Outside(Buffers):
         nq_zero(self.m * self.n, self.errors)
         nq_zero(self.n, self.least)
 
-    def add(self, Py_ssize_t owner, const double[::1] gradient, const double[::1] error=None):
+    def add(self, Py_ssize_t owner, const double[::1] gradient, const double[::1] norms=None,
+            double error=0):
         cdef Py_ssize_t i, n = self.n
-        if not 0 <= owner < self.m or len(gradient) != n or error is not None and len(error) != n:
+        if not 0 <= owner < self.m or len(gradient) != n or norms is not None and len(norms) != n:
             raise ValueError("the gradient does not fit the penalty")
         for i in range(n):
             self.jacobian[owner * n + i] += gradient[self.order[i]]
-        for i in range(0 if error is None else n):
-            self.errors[owner * n + i] += error[self.order[i]]
+        for i in range(0 if norms is None else n):
+            self.errors[owner * n + i] += error * norms[self.order[i]]
 
     cdef int mix(self, const double[::1] weights, double factor) except -1:
         if len(weights) != self.m:
@@ -74,12 +74,14 @@ cdef class Outside(Buffers):
         return total
 
     def stays(self, const double[::1] weights):
+        self.mix(weights, 1)
+        nq_zero(self.n, self.scratch)
+        nq_combine(self.m, self.n, 1, self.errors, self.n, &weights[0], self.scratch)
+        return self.is_held(self.scratch)
+
+    cdef bint is_held(self, const double* error) noexcept:
         cdef int b, i
         cdef double push, total
-        cdef double* error = self.scratch
-        self.mix(weights, 1)
-        nq_zero(self.n, error)
-        nq_combine(self.m, self.n, 1, self.errors, self.n, &weights[0], error)
         for b in range(self.penalty.blocks):
             total = 0
             for i in range(self.penalty.starts[b], self.penalty.starts[b + 1] * self.outside[b]):
@@ -110,14 +112,19 @@ cdef class Outside(Buffers):
                     )
         return found
 
-    def ranked(self, const double[::1] weights):
+    def is_near(self, const double[::1] weights, double margin):
+        self.mix(weights, 1 + margin)
+        nq_zero(self.n, self.scratch)
+        return not self.is_held(self.scratch)
+
+    def ranked(self, const double[::1] weights, double margin):
         cdef int b, i, count = 0
         cdef double gain
         cdef bint urgent
         found, keys = np.empty(self.penalty.blocks, np.intp), np.empty((2, self.penalty.blocks))
         cdef Py_ssize_t[::1] blocks = found
         cdef double[:, ::1] key = keys
-        self.mix(weights, 1 + NEAR_MOVING)
+        self.mix(weights, 1 + margin)
         for b in range(self.penalty.blocks):
             if not self.outside[b]:
                 continue

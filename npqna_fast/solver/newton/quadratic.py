@@ -84,6 +84,11 @@ class QuadraticModel:
             self._descent: Descent | None = None
         self._gain: float | None = None
 
+    @property
+    def gains_from_guesses(self) -> bool:
+        """Whether a better start saves work. With a factor of an exact model, one step will do."""
+        return not self.constant or isinstance(self._minimiser(), Descent)
+
     def adapt(self, step: float) -> None:
         """Set the damping after a search that took this share of the model's step."""
         rate = 1 / _DAMPING_RATE if step == 1 else _DAMPING_RATE if step < _SHORT else 1

@@ -58,12 +58,16 @@ cdef class Regulariser(Buffers):
             for i in range(self.starts[b], self.starts[b + 1]):
                 out[i] *= 0 if length <= self.norm[b] else 1 - self.norm[b] / length
 
+    cdef inline double shrunk(self, int i, double t, double v) noexcept nogil:
+        # The proximal point of a coordinate's kink and bounds.
+        v = nq_min(nq_max(v - t * self.right[i], self.centre[i]), v + t * self.left[i])
+        return nq_min(nq_max(v, self.lower[i]), self.upper[i])
+
     cdef inline void prox(self, int b, double t, double* v) noexcept nogil:
         cdef int i
         cdef double length
         for i in range(self.starts[b], self.starts[b + 1]):
-            v[i] = nq_min(nq_max(v[i] - t * self.right[i], self.centre[i]), v[i] + t * self.left[i])
-            v[i] = nq_min(nq_max(v[i], self.lower[i]), self.upper[i])
+            v[i] = self.shrunk(i, t, v[i])
         if self.norm[b] > 0:
             length, t = self.length(b, v), t * self.norm[b]
             for i in range(self.starts[b], self.starts[b + 1]):

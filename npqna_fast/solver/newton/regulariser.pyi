@@ -56,6 +56,12 @@ class Regulariser:
     def bends(self, x: Floats) -> tuple[Floats, Floats]:
         """Return b and u, such that a block's Hessian is b·(I − uuᵀ). If it is held, b is ∞."""
 
+    def extrapolated(self, x: Floats, earlier: Floats, share: float) -> Floats:
+        """Move on by a share of the step from ``earlier`` to x, as far as the kinks and bounds.
+
+        Coordinates that ``earlier`` lacks were 0.
+        """
+
     def count_idle(self, x: Floats) -> int:
         """Count the blocks that are 0."""
 

@@ -6,7 +6,7 @@ from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 
 from ...base.buffers cimport Buffers
-from ...base.dense cimport nq_combine, nq_max, nq_zero
+from ...base.dense cimport nq_combine, nq_max, nq_min, nq_zero
 from .constants cimport ROUNDING, SHARED_SLOPE
 
 import numpy as np
@@ -112,6 +112,25 @@ cdef class Regulariser(Buffers):
                 if length > 0 and self.is_free(i, x[i]):
                     out[0, i], out[1, i] = self.norm[b] / length, x[i] / length
         return table[0], table[1]
+
+    def extrapolated(self, const double[::1] x, const double[::1] earlier, double share):
+        cdef int b, i
+        cdef double guess
+        cdef bint held
+        if not len(earlier) <= len(x) == self.n:
+            raise ValueError("the arrays do not fit the penalty")
+        result = np.array(x)
+        cdef double[::1] out = result
+        for b in range(self.blocks):
+            held = self.norm[b] > 0 and self.length(b, &x[0]) == 0
+            for i in range(self.starts[b], self.starts[b + 1]):
+                if held or not self.is_free(i, x[i]):
+                    continue
+                guess = x[i] + share * (x[i] - (earlier[i] if i < earlier.shape[0] else 0))
+                if self.is_kinked(i) and (guess - self.centre[i]) * (x[i] - self.centre[i]) < 0:
+                    guess = self.centre[i]
+                out[i] = nq_min(nq_max(guess, self.lower[i]), self.upper[i])
+        return result
 
     def count_idle(self, const double[::1] x):
         cdef int b, count = 0

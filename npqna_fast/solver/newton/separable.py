@@ -14,7 +14,7 @@ class Separable:
 
     Attributes:
         fits: Whether the problem has that form.
-        kinked: Whether each variable has a kink, which lies at its ``centre``.
+        centre: Where each variable's kink lies.
         block: Each variable's block.
         order: The variables, block by block.
         lower, upper: The bounds that are imposed. A group's others must turn out not to matter.
@@ -31,7 +31,6 @@ class Separable:
             self.centre[own] = offset[own]
             self._left[j] += left
             self._right[j] += right
-        self.kinked = (self._left + self._right).any(axis=0)
         self.block, self._norms = np.arange(n), np.zeros((m, n))
         self.lower, self.upper = region.lower, region.upper
         if form.groups:

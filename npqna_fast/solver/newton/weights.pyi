@@ -1,30 +1,50 @@
 from ...base.records import Floats
 from ..data.task import Minimax
 
-class Levels:
-    """How far a point is from solving a task, row by row.
+class Multipliers:
+    """Those of one task's rows. The shared ones add up to 1.
 
     Attributes:
-        levels: ``mix @ F − reference``.
-        sizes: The sizes of what was added up in them.
+        weights: ``values @ mix``. Each change makes a new array.
     """
 
-    levels: Floats
-    sizes: Floats
+    weights: Floats
 
-    def __init__(self, task: Minimax, values: Floats, jacobian: Floats, x: Floats) -> None: ...
-    def mismatch(
-        self, multipliers: Floats, tol: float, share: float, before: Floats | None
-    ) -> float:
-        """Return by how many times the allowed amount the levels break complementarity.
+    def __init__(self, task: Minimax, tol: float, share: float) -> None:
+        """A shared row may be off by ``share`` of the most that one has moved since the task
+        before."""
 
-        A shared row may be off by ``share`` of the most that one has moved since ``before``.
+    @property
+    def values(self) -> Floats: ...
+    @property
+    def is_moving(self) -> bool:
+        """Whether they have taken a step since a point was last in its place."""
+
+    @property
+    def have_overshot(self) -> bool:
+        """Whether a step took them far past the dual's maximum, and they are not yet back."""
+
+    def balance(self, steepness: Floats) -> None:
+        """Make every row equally steep. That also gives the usual size of each."""
+
+    def begin_at(self, found: Floats) -> None: ...
+    def carry_on(self, weights: Floats, values: Floats, steepness: Floats) -> bool:
+        """Begin nearest to the weights of the task before, at whose answer F has these values.
+
+        Returns whether the new weights are a multiple of those.
         """
 
-    def ascend(
-        self, multipliers: Floats, usual: Floats, responses: Floats, factor: float
-    ) -> Floats:
-        """Maximise levels·δ − ½δᵀ·responses·δ, changing no multiplier by more than ``factor``.
+    def is_placed(self, values: Floats, jacobian: Floats, x: Floats) -> bool:
+        """Whether the rows' levels at x meet complementarity. The next step is from those."""
 
-        The shared multipliers keep their sum. Returns the new ones.
+    def achieved(self) -> float:
+        """Return the levels' change over the last step, as a share of what its responses gave."""
+
+    def independent(self, jacobian: Floats) -> Floats | None:
+        """Return the gradients whose responses ``ascend`` needs, if there are any."""
+
+    def ascend(self, responses: Floats | None, secant: float) -> float:
+        """Take a Newton step on the dual, with the responses times ``secant``.
+
+        Returns the largest factor by which the ratio of two weights changed, or NaN if all are 0.
         """

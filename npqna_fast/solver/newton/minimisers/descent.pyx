@@ -27,7 +27,7 @@ from ...data.allowance import check_time
 
 cdef inline double sparse_dot(Matrix A, int i, const double* v) noexcept nogil:
     # Four sums, so that each addition need not wait for the one before.
-    cdef int k = A.starts[i], last = A.starts[i + 1]
+    cdef Py_ssize_t k = A.starts[i], last = A.starts[i + 1]
     cdef double a = 0, b = 0, c = 0, d = 0
     while k + 3 < last:
         a += A.data[k] * v[A.indices[k]]
@@ -39,6 +39,21 @@ cdef inline double sparse_dot(Matrix A, int i, const double* v) noexcept nogil:
         a += A.data[k] * v[A.indices[k]]
         k += 1
     return (a + b) + (c + d)
+
+
+cdef inline void add_sparse(Matrix A, int i, double factor, double* v) noexcept nogil:
+    cdef Py_ssize_t k = A.starts[i], last = A.starts[i + 1]
+    cdef const double* data = A.data
+    cdef const int* indices = A.indices
+    while k + 3 < last:
+        v[indices[k]] += factor * data[k]
+        v[indices[k + 1]] += factor * data[k + 1]
+        v[indices[k + 2]] += factor * data[k + 2]
+        v[indices[k + 3]] += factor * data[k + 3]
+        k += 4
+    while k < last:
+        v[indices[k]] += factor * data[k]
+        k += 1
 
 
 @cython.final
@@ -71,7 +86,7 @@ cdef class Descent(Buffers):
     cdef double* bend      # (blocks,) a norm's Hessian is bend·(I − unit·unitᵀ)
     cdef double* unit
     cdef int* free
-    cdef int* due          # (blocks,) the next sweep in which a group at 0 has a turn
+    cdef int* due          # (blocks,) the next sweep in which a block at 0 has a turn
 
     def __init__(self, int capacity, int widest, finder):
         cdef Py_ssize_t n = capacity
@@ -130,7 +145,7 @@ cdef class Descent(Buffers):
             return
         for i in range(first, last):
             if d[i] != 0:
-                self.matrix.add_row(i, d[i], image)
+                add_sparse(self.matrix, i, d[i], image)
 
     cdef int load(self) except -1:
         cdef int b, i
@@ -155,9 +170,12 @@ cdef class Descent(Buffers):
         return 0
 
     def times(self, vectors):
-        if self.ridge:
+        if not self.ridge:
+            return self.source[: self.n, : self.n] @ vectors
+        if not self.matrix.indices:
             return self.source @ (vectors.T @ self.source).T
-        return self.source[: self.n, : self.n] @ vectors
+        rows = np.ascontiguousarray(vectors.T)
+        return np.array([self.matrix.times(self.matrix.transposed_times(v)) for v in rows]).T
 
     cdef void load_block(self, int b, double* zeros) noexcept nogil:
         cdef Py_ssize_t i, j, first = self.penalty.starts[b], last = self.penalty.starts[b + 1]
@@ -249,11 +267,24 @@ cdef class Descent(Buffers):
         return marks
 
     cdef int rest(self, int b, const double* x, const double* gradient) noexcept nogil:
-        # The sweeps that a group at 0 sits out: the further it is from moving, the more.
-        if not (self.ridge and self.penalty.norm[b] > 0 and self.penalty.length(b, x) == 0):
+        # The sweeps that a block at 0 sits out: the further it is from moving, the more.
+        cdef int i = self.penalty.starts[b]
+        cdef double margin = 0
+        if not (self.ridge and self.is_zero(b, x)):
             return 0
-        cdef double margin = 1 - self.penalty.length(b, gradient) / self.penalty.norm[b]
+        if self.penalty.norm[b] > 0:
+            margin = 1 - self.penalty.length(b, gradient) / self.penalty.norm[b]
+        elif self.penalty.centre[i] == 0 and self.penalty.is_kinked(i):
+            margin = 1 - (gradient[i] / self.penalty.left[i] if gradient[i] > 0
+                          else -gradient[i] / self.penalty.right[i])
         return <int>(IDLE_SWEEPS * margin) if margin > 0 else 0
+
+    cdef inline bint is_zero(self, int b, const double* x) noexcept nogil:
+        cdef int i
+        for i in range(self.penalty.starts[b], self.penalty.starts[b + 1]):
+            if x[i] != 0:
+                return False
+        return True
 
     cdef inline void find_gradient(self, int b, const double* x) noexcept nogil:
         cdef int i
@@ -285,10 +316,13 @@ cdef class Descent(Buffers):
         nq_zero(self.n, step)
         for b in range(self.penalty.blocks):
             first, last = self.penalty.starts[b], self.penalty.starts[b + 1]
-            if turn < self.due[b] and self.penalty.length(b, x) == 0:
+            if turn < self.due[b] and self.is_zero(b, x):
+                continue
+            if last - first == 1 and self.ridge and self.penalty.norm[b] == 0:
+                worst = nq_max(self.move_alone(b, x, turn, step) / allowed[first], worst)
                 continue
             self.find_gradient(b, x)
-            for i in range(first, last):
+            for i in range(first, last if k else first):
                 self.gradient[i] -= nq_dot(k, self.V + i * k, e)
             self.penalty.residual(b, x, self.gradient, self.z)
             still = True
@@ -319,6 +353,34 @@ cdef class Descent(Buffers):
             step[self.n + i] = sqrt(self.shares[i]) * e[i]
             e[i] *= 1 - self.shares[i]
         return worst
+
+    cdef inline double move_alone(self, int b, double* x, int turn, double* step) noexcept nogil:
+        # The turn of a block of one coordinate. Returns its move times its curvature, which is its
+        # residual unless a kink or a bound is near.
+        cdef int j, i = self.penalty.starts[b], k = self.spikes
+        cdef double* image = x + self.n
+        cdef double* e = image + self.length
+        cdef double move, z, t = 1 / self.bound[b]
+        cdef double g = self.slopes[i] + self.ridge[i] * (x[i] - self.origin[i])
+        g += sparse_dot(self.matrix, i, image) if self.matrix.indices else (
+            self.matrix.row_dot(i, image)
+        )
+        for j in range(k):
+            g -= self.V[i * k + j] * e[j]
+        z = self.penalty.shrunk(i, t, x[i] - t * g)
+        move = z - x[i]
+        if move == 0:
+            self.gradient[i] = g
+            self.due[b] = turn + 1 + (turn + 1) * self.rest(b, x, self.gradient) // 2
+            return 0
+        x[i], step[i] = z, sqrt(self.bound[b]) * move
+        for j in range(k):
+            e[j] += move * self.V[i * k + j]
+        if self.matrix.indices:
+            add_sparse(self.matrix, i, move, image)
+        else:
+            self.matrix.add_row(i, move, image)
+        return fabs(move) * self.bound[b]
 
     cdef double spike_change(self, const double* x, const double* y) noexcept nogil:
         # What turns ``change`` into that of the sweeps' own function, plus a price on e.

@@ -56,6 +56,8 @@ class Spikes:
 
         That flattens the spikes on the variables that are marked as ``moving``.
         """
+        if not self._probes.size:
+            return self._whole, np.empty(0)
         shares = self._level / np.maximum(moving @ self._parts, self._level)
         return np.ascontiguousarray(self._whole * np.sqrt(1 - shares)), shares
 
