@@ -11,7 +11,14 @@ __attribute__((target("avx2"))) static void turn_avx2(ptrdiff_t count, const dou
                                                       double *sines, double *cosines) {
     turn_all(count, angles, sines, cosines);
 }
-#define TURN(...) (__builtin_cpu_supports("avx2") ? turn_avx2(__VA_ARGS__) : turn_all(__VA_ARGS__))
+__attribute__((target("avx512f"))) static void turn_avx512(ptrdiff_t count, const double *angles,
+                                                           double *sines, double *cosines) {
+    turn_all(count, angles, sines, cosines);
+}
+#define TURN(...)                                                   \
+    (__builtin_cpu_supports("avx512f") ? turn_avx512(__VA_ARGS__)   \
+     : __builtin_cpu_supports("avx2")  ? turn_avx2(__VA_ARGS__)     \
+                                       : turn_all(__VA_ARGS__))
 #else
 #define TURN turn_all
 #endif

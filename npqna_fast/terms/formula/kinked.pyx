@@ -27,6 +27,11 @@ cdef struct Operand:
     double factor, shift  # a kink reads factor·node + shift
 
 
+cdef struct Seed:
+    int slot, a, b
+    double adjoint        # what the slot has before the backward pass
+
+
 cdef struct Edge:
     int node
     double factor, shift
@@ -74,6 +79,8 @@ cdef class KinkedKernel(Kernel):
     # The leaves' gradients, as sparse rows over the variables in use.
     cdef int* row_starts           # (leaves + 1,)
     cdef int* columns
+    cdef Seed* seeds               # each leaf's steps from the last, and then its variables
+    cdef int* seed_starts          # (leaves + 1,)
     cdef double* gradients         # at the latest point, if ``differentiated``
     cdef double* tangents          # at the model's point
     cdef double* saved             # at a point nearby, which may stand in
@@ -124,6 +131,7 @@ cdef class KinkedKernel(Kernel):
             self.row_starts[i + 1] = entries
         self.gradients, self.tangents = self.doubles(entries), self.doubles(entries)
         self.saved = self.doubles(entries)
+        self.fold_sums(len(sources))
         self.point, self.move = self.doubles(below.used), self.doubles(below.used)
         self.slope, self.plane = self.doubles(below.used), self.doubles(below.used)
 
@@ -194,31 +202,60 @@ cdef class KinkedKernel(Kernel):
             sizes += size * size
         node.value, node.size = sqrt(squares), sqrt(sizes)
 
+    cdef int fold_sums(self, Py_ssize_t count) except -1:
+        # The affine steps at the top of a leaf pass on adjoints that never change.
+        cdef Slot* slots = self.below.slots
+        cdef const Step* step
+        cdef Py_ssize_t i, k, filled = 0, first = 1 + self.below.used
+        cdef int* varies = self.integers(first + self.below.length)  # in which leaf, last
+        cdef int slot
+        self.seeds = <Seed*>self.doubles(count * sizeof(Seed) // sizeof(double))
+        self.seed_starts = self.integers(self.leaves + 1)
+        for i in range(1, self.leaves):
+            for k in range(self.starts[i], self.starts[i + 1]):
+                slots[self.sources[k]].adjoint = 0
+            slots[self.slots[i]].adjoint = 1
+            for k in range(self.starts[i + 1] - 1, self.starts[i] - 1, -1):
+                slot = self.sources[k]
+                self.seeds[filled] = Seed(slot, 0, 0, slots[slot].adjoint)
+                if slot >= first:
+                    step = self.below.steps + slot - first
+                    if step.op == Op.AFFINE and varies[slot] != i:
+                        slots[step.a].adjoint += slots[slot].adjoint * step.s
+                        slots[step.b].adjoint += slots[slot].adjoint * step.t
+                        continue
+                    self.seeds[filled].a, self.seeds[filled].b = step.a, step.b
+                    varies[step.a] = varies[step.b] = i
+                filled += 1
+            self.seed_starts[i + 1] = filled
+        return 0
+
     cdef void differentiate_leaves(self) noexcept nogil:
         # One backward pass over the steps of each. Together they are no longer than the text.
         cdef Slot* slots = self.below.slots
         cdef const Slot* out
-        cdef const Step* step
-        cdef Py_ssize_t i, k, first, used
+        cdef const Seed* seeds = self.seeds
+        cdef double* row
+        cdef Py_ssize_t i, k, end, used
+        cdef bint branches = self.below.branches, finite = True
         if self.differentiated:
             return
-        self.differentiated, self.steep = True, False
         for i in range(1, self.leaves):
-            first, used = self.starts[i], self.row_starts[i + 1] - self.row_starts[i]
-            for k in range(first, self.starts[i + 1]):
-                slots[self.sources[k]].adjoint = 0
-            slots[self.slots[i]].adjoint = 1
-            for k in range(self.starts[i + 1] - 1, first + used - 1, -1):
-                out = slots + self.sources[k]
-                step = self.below.steps + self.sources[k] - 1 - self.below.used
-                if self.below.branches and out.adjoint == 0:
+            end, used = self.seed_starts[i + 1], self.row_starts[i + 1] - self.row_starts[i]
+            for k in range(self.seed_starts[i], end):
+                slots[seeds[k].slot].adjoint = seeds[k].adjoint
+            for k in range(self.seed_starts[i], end - used):
+                out = slots + seeds[k].slot
+                if branches and out.adjoint == 0:
                     continue
-                slots[step.a].adjoint += out.adjoint * out.da
-                if step.b:
-                    slots[step.b].adjoint += out.adjoint * out.db
+                slots[seeds[k].a].adjoint += out.adjoint * out.da
+                if seeds[k].b:
+                    slots[seeds[k].b].adjoint += out.adjoint * out.db
+            row = self.gradients + self.row_starts[i]
             for k in range(used):
-                self.gradients[self.row_starts[i] + k] = slots[self.sources[first + k]].adjoint
-                self.steep |= not isfinite(self.gradients[self.row_starts[i] + k])
+                row[k] = slots[seeds[end - 1 - k].slot].adjoint
+                finite &= isfinite(row[k]) != 0
+        self.differentiated, self.steep = True, not finite
 
     cdef bint is_steep(self) noexcept nogil:
         self.differentiate_leaves()

@@ -60,6 +60,14 @@ cdef struct Second:
     double tangent, adjoint
 
 
+cdef struct Angle:
+    int a, b
+    double s, t, c
+
+
+# The sines and cosines of many angles. The three arrays must not overlap.
+cdef void turn_all(Py_ssize_t count, const double* angles, double* sines,
+                   double* cosines) noexcept nogil
 # The value of a smooth step, and its partial derivatives.
 cdef double take_step(const Step* step, double a, double b, double* da, double* db) noexcept nogil
 # Its second partial derivatives.
@@ -74,12 +82,16 @@ cdef class TapeKernel(Kernel):
     cdef double constant, precision
     cdef bint shallow          # whether only variables enter the steps that are not affine
     cdef bint branches         # whether it has a conditional, whose other branch may be NaN
-    cdef int* runs             # where each long sum's steps begin and end, in turn; then length
+    cdef int* spans            # (length,) the steps of the run that each one begins, or 0
+    cdef Angle* angles         # the sines and cosines of variables, which are taken in lanes
+    cdef Py_ssize_t angle_count
+    cdef double* turned        # (3, angle_count) their angles, sines and cosines
     cdef Slot* slots           # (1 + used + length,)
     cdef Second* seconds       # the same
     cdef double* lanes         # each slot at several points, once a batch has asked for it
 
-    cdef int find_sums(self) except -1
+    cdef int find_runs(self) except -1
+    cdef void turn(self) noexcept nogil
     cdef void add_lanes(self, Py_ssize_t width, const double* x, double* values,
                         Py_ssize_t stride) noexcept nogil
     cdef void add_curvature(self, const Step* step, double adjoint, const Second* second,

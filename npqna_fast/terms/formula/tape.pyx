@@ -22,6 +22,17 @@ cdef extern from "terms/lanes.h" nogil:
 
 cdef enum:
     LANES = 32  # points of a batch that take each step together
+    FEWEST_ANGLES = 8  # that repay being gathered
+
+
+cdef enum:
+    ALONE
+    SUM
+    TURN
+
+
+cdef struct Total:
+    double value, summed, inherited  # a formula's sum, that of its terms' sizes, and their errors
 
 
 cdef inline double integer_power(double base, int exponent) noexcept nogil:
@@ -188,6 +199,31 @@ cdef inline void add_terms(int count, const Step* steps, const Slot* slots,
         out[k + 1].value, out[k + 1].size = value, size
 
 
+cdef inline double chain(const Step* step, double value, double slope, const Slot* slots,
+                         Slot* out) noexcept nogil:
+    # Store φ(u) with its partial derivatives, and return the size of the error that u passes on.
+    out.value, out.da, out.db = value, slope * step.s, slope * step.t
+    return (fabs(out.da) * slots[step.a].size + fabs(out.db) * slots[step.b].size
+            + fabs(slope * step.c))
+
+
+cdef inline void record(Slot* out, double size, Total* total) noexcept nogil:
+    out.size = size + fabs(out.value)
+    if out.weight != 0:
+        total.value += out.weight * out.value
+        total.summed += fabs(out.weight * out.value)
+        total.inherited += fabs(out.weight) * size
+
+
+cdef inline bint turns_variables(const Step* step, Py_ssize_t used) noexcept:
+    return (step.op == SIN or step.op == COS) and max(step.a, step.b) <= used
+
+
+cdef void turn_all(Py_ssize_t count, const double* angles, double* sines,
+                   double* cosines) noexcept nogil:
+    nq_sincos(count, angles, sines, cosines)
+
+
 cdef inline double carry(double derivative, double change) noexcept nogil:
     # A slot that does not move passes nothing on, even through an infinite derivative.
     return 0 if change == 0 else derivative * change
@@ -241,6 +277,15 @@ cdef inline void take_lanes(Step step, Py_ssize_t width, const double* a, const 
     elif step.op == SQRT:
         for j in range(width):
             out[j] = math.sqrt(out[j])
+    elif step.op == INTEGER_POWER:
+        for j in range(width):
+            out[j] *= integer_power(out[j], <int>step.k - 1)
+    elif step.op == REAL_POWER:
+        for j in range(width):
+            out[j] = math.pow(out[j], step.k)
+    elif step.op == EXP:
+        for j in range(width):
+            out[j] = math.exp(out[j])
     elif step.op == SIN:
         nq_sincos(width, u, out, scratch + LANES)
     elif step.op == COS:
@@ -272,74 +317,95 @@ cdef class TapeKernel(Kernel):
             if self.steps[i].op != AFFINE and max(self.steps[i].a, self.steps[i].b) > self.used:
                 self.shallow = False
             self.branches |= self.steps[i].op <= SELECT
-        self.find_sums()
+        self.find_runs()
 
-    cdef int find_sums(self) except -1:
-        cdef Py_ssize_t i, count = 0
+    cdef int find_runs(self) except -1:
+        # A run is a long sum, or else sines and cosines of variables.
+        cdef Py_ssize_t i
+        cdef int kind, following = ALONE
         cdef const Step* step
         cdef Slot* slot
-        self.runs = self.integers(self.length + 3)
         for i in range(self.length):
-            step, slot = self.steps + i, self.slots + 1 + self.used + i
-            if count % 2 != (i > 0 and step.op == AFFINE and step.a == self.used + i
-                             and step.s == 1 and step.c == slot.weight == 0):
-                self.runs[count], count = i, count + 1
-            if count % 2:
-                slot.da, slot.db = 1, step.t
-        self.runs[count] = self.runs[count + 1] = self.length
+            self.angle_count += turns_variables(self.steps + i, self.used)
+        if self.angle_count < FEWEST_ANGLES:
+            self.angle_count = 0
+        self.spans, self.turned = self.integers(self.length), self.doubles(3 * self.angle_count)
+        self.angles = <Angle*>self.doubles(self.angle_count * sizeof(Angle) // sizeof(double))
+        cdef Angle* angle = self.angles + self.angle_count
+        for i in range(self.length - 1, -1, -1):
+            step, slot, kind = self.steps + i, self.slots + 1 + self.used + i, ALONE
+            if self.angle_count and turns_variables(step, self.used):
+                angle -= 1
+                angle[0], kind = Angle(step.a, step.b, step.s, step.t, step.c), TURN
+            elif (i > 0 and step.op == AFFINE and step.a == self.used + i and step.s == 1
+                  and step.c == slot.weight == 0):
+                slot.da, slot.db, kind = 1, step.t, SUM
+            if kind != ALONE:
+                self.spans[i] = 1 + (self.spans[i + 1] if kind == following else 0)
+            following = kind
         return 0
+
+    cdef void turn(self) noexcept nogil:
+        cdef Py_ssize_t k, count = self.angle_count
+        cdef const Angle* angles = self.angles
+        cdef const Slot* slots = self.slots
+        cdef double* turned = self.turned
+        for k in range(count):
+            turned[k] = (angles[k].s * slots[angles[k].a].value
+                         + angles[k].t * slots[angles[k].b].value + angles[k].c)
+        nq_sincos(count, turned, turned + count, turned + 2 * count)
 
     cdef int add_value(self, const double* x, double* value) except -1 nogil:
         cdef Slot* slots = self.slots
         cdef Slot* out = slots
-        cdef const Slot* a
-        cdef const Slot* b
-        cdef const Step* step
-        cdef const Step* stop
+        cdef const Step* step = self.steps
         cdef const Step* end = self.steps + self.length
-        cdef const int* run = self.runs
-        cdef Py_ssize_t i
-        cdef double u, v, slope, size, total = 0, summed = fabs(self.constant), inherited = 0
+        cdef const int* span = self.spans
+        cdef const double* sine = self.turned + self.angle_count
+        cdef Py_ssize_t i, count, apart = self.angle_count
+        cdef double u, v, slope, size
+        cdef Total total = Total(0, fabs(self.constant), 0)
         for i in range(self.used):
             out += 1
-            v = x[self.variables[i]]
-            out.value, out.size = v, fabs(v)
-            if out.weight != 0:
-                total += out.weight * v
-                summed += fabs(out.weight * v)
-        step, stop = self.steps, self.steps + run[0]
+            out.value = x[self.variables[i]]
+            record(out, 0, &total)
+        if apart:
+            self.turn()
         while step != end:
-            if step == stop:
-                add_terms(run[1] - run[0], step, slots, out)
-                out, step, stop = out + run[1] - run[0], self.steps + run[1], self.steps + run[2]
-                run += 2
-                continue
-            out += 1
-            a, b = slots + step.a, slots + step.b
-            if step.op < AFFINE:
-                combine(step.op, a.value, b.value, out)
-                v, size = out.value, fabs(out.da) * a.size + fabs(out.db) * b.size
-                if step.op <= SELECT:
-                    size = carry(b.size, out.db)
-            else:
-                u = step.s * a.value + step.t * b.value + step.c
-                if step.op == SQUARE:
-                    v, slope = u * u, u + u
+            count = span[0]
+            if not count:
+                out += 1
+                if step.op < AFFINE:
+                    combine(step.op, slots[step.a].value, slots[step.b].value, out)
+                    size = fabs(out.da) * slots[step.a].size + fabs(out.db) * slots[step.b].size
+                    if step.op <= SELECT:
+                        size = carry(slots[step.b].size, out.db)
                 else:
-                    v = apply(step.op, u, step.k, &slope)
-                out.value, out.da, out.db = v, slope * step.s, slope * step.t
-                size = fabs(out.da) * a.size + fabs(out.db) * b.size + fabs(slope * step.c)
-            out.size = size + fabs(v)
-            if out.weight != 0:
-                total += out.weight * v
-                summed += fabs(out.weight * v)
-                inherited += fabs(out.weight) * size
-            step += 1
-        if not isfinite(inherited):  # an infinite slope, as of sqrt at 0, bounds nothing
-            inherited = 0
-        value[0] += self.scale * (total + self.constant)
+                    u = step.s * slots[step.a].value + step.t * slots[step.b].value + step.c
+                    if step.op == SQUARE:
+                        v, slope = u * u, u + u
+                    else:
+                        v = apply(step.op, u, step.k, &slope)
+                    size = chain(step, v, slope, slots, out)
+                record(out, size, &total)
+                step, span = step + 1, span + 1
+                continue
+            if step.op == AFFINE:
+                add_terms(count, step, slots, out)
+            else:
+                for i in range(count):
+                    if step[i].op == SIN:
+                        size = chain(step + i, sine[i], sine[apart + i], slots, out + 1 + i)
+                    else:
+                        size = chain(step + i, sine[apart + i], -sine[i], slots, out + 1 + i)
+                    record(out + 1 + i, size, &total)
+                sine += count
+            out, step, span = out + count, step + count, span + count
+        if not isfinite(total.inherited):  # an infinite slope, as of sqrt at 0, bounds nothing
+            total.inherited = 0
+        value[0] += self.scale * (total.value + self.constant)
         self.value_noise[0] += fabs(self.scale) * (
-            self.precision * summed + 0.5 * DBL_EPSILON * inherited
+            self.precision * total.summed + 0.5 * DBL_EPSILON * total.inherited
         )
         return 0
 
