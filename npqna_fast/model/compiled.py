@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.records import ConstantHessian, Floats, Kinks, Region
+from ..terms.formula.tapes import Tapes
 from ..terms.objectives import Objectives
 
 Integers = NDArray[np.intc]
@@ -47,6 +48,7 @@ class Model(NamedTuple):
     curvature: Callable[[int], ConstantHessian | None]
     affine: Sequence[bool]  # whether each f_j is affine, or absent
     diagonals: Sequence[Floats | None]  # the size of each Hessian's diagonal, where it is known
+    formulas: Callable[[], Tapes | None]  # all the rows as one graph, if they are only formulas
 
     @property
     def most_scalarised(self) -> int:

@@ -11,7 +11,8 @@ from ..base.balancing import without_fixed
 from ..base.records import ConstantHessian, Floats, Kinks, Region
 from ..terms.base import Atom, Immutable, Sum, scaled_kinks
 from ..terms.fixed_kernel import FixedKernel
-from ..terms.formula.rows import SparseRows
+from ..terms.formula.rows import SparseRows, gather
+from ..terms.formula.tapes import Tapes
 from ..terms.objectives import Objectives
 from ..terms.packed_kernel import PackedKernel
 from ..terms.packing import plan_kernels
@@ -77,7 +78,14 @@ class Compiler(Immutable):
             "table", lambda: self._constraints.table(self.m, self.n, len(region.row_lower))
         )
         evaluator, free = self.evaluator(rows, region), without_fixed(region)
-        return Model(self.m, evaluator, kinks, free, table, self._curvature, affine, diagonals)
+        formulas = partial(self._cached, "formulas", self._formulas)
+        return Model(
+            self.m, evaluator, kinks, free, table, self._curvature, affine, diagonals, formulas
+        )
+
+    def _formulas(self) -> Tapes | None:
+        tapes, rest = gather(self.pieces, self.n, kinks=True)
+        return tapes if all(atom._affine and atom._smooth for _, _, atom in rest) else None
 
     def _diagonal(self, j: int) -> Floats | None:
         if any(scale and atom._local for scale, atom in self._parts(j)):

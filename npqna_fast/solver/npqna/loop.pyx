@@ -20,9 +20,7 @@ from .units.choice cimport AT_END, AT_START, IN_DOUBT, MIDWAY
 from ...qp.engine_choice import build_engine
 from ...qp.plan import plan_solver
 from ...qp.rows import build_rows, with_linearised
-from .curvature.bfgs import Bfgs
-from .curvature.hessians import Hessians
-from .curvature.limited_memory import LimitedMemory
+from .curvature.choice import build_curvature
 
 
 @cython.final
@@ -37,8 +35,7 @@ cdef class Loop(Buffers):
         self.work.shared = bool(table.patterns) or objectives.local
         self.region = Projector(model.region)
         self.point = Iterate(self.work, model.region, options.scaling)
-        kind = Hessians if options.method == "npga" else LimitedMemory if plan.memory else Bfgs
-        self.curvature = kind(self.point, model, options)
+        self.curvature = build_curvature(self.point, model, options)
         self.scalarisation = Scalarisation(self.point, self.curvature, model.m)
         self.units = Units(self.point, self.curvature, self.region, model)
         self.engine = build_engine(self.work, options.qp_solver)
@@ -186,6 +183,4 @@ cdef class Loop(Buffers):
             return False
         if not self.point.accept():
             return False
-        if not self.curvature.trusted:
-            return True
-        return self.curvature.update(1, 1)
+        return self.curvature.follow_jump()

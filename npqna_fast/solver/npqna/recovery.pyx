@@ -47,8 +47,8 @@ cdef class Recovery(Buffers):
               and self.blind_steps < MOST_BLIND_STEPS):
             self.stalls, self.least_residual = 0, residual
             self.blind_steps += 1
-        else:
-            self.stalls += SHORTENED_STALLS if self.search.shortened else 1
+        else:  # a model that has nothing more to learn will do no better next time
+            self.stalls += SHORTENED_STALLS if self.search.shortened or self.curvature.newton else 1
 
     cdef int recover(self, int status) except -1 nogil:
         cdef int remedy, culprit = self.point.culprit

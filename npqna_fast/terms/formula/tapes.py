@@ -122,7 +122,7 @@ class Tapes(Immutable):
         first = 1 + len(self.variables)
         above = np.concatenate([np.zeros(first, bool), marked])
         if marked.any() and not marked.all():
-            a, b, runs = self.steps["a"], self.steps["b"], self._runs().tolist()
+            a, b, runs = self.steps["a"], self.steps["b"], self.runs().tolist()
             for begin, end in pairwise(runs):
                 above[first + begin : first + end] |= above[a[begin:end]] | above[b[begin:end]]
         return np.bincount(self.term_rows[above[self.slots]], minlength=len(self)) > 0
@@ -185,11 +185,11 @@ class Tapes(Immutable):
 
     def kernel(self, n: int, order: int = 2) -> SparseKernel:
         """Return a new evaluator, which is ready for derivatives up to this order."""
-        kernel = TapesKernel(n, self, self._runs())
+        kernel = TapesKernel(n, self, self.runs())
         kernel.prepare(order)
         return kernel
 
-    def _runs(self) -> Indices:
+    def runs(self) -> Indices:
         """Return where each run of one depth and operation begins, and where the last ends."""
 
         def find() -> Indices:

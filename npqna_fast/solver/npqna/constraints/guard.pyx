@@ -43,7 +43,7 @@ cdef class Guard(ConstraintStrategy):
         return False
 
     cdef int approach(self) except -1 nogil:
-        self.rescalings = self.cautious = self.restored = 0
+        self.rescalings = self.cautious = self.restored = self.curvature.wary = 0
         self.penalty.forget()
         self.units.to_user(self.point.now.x, self.x0)
         if (self.restoration.equalities and self.point.scaling
@@ -144,15 +144,15 @@ cdef class Guard(ConstraintStrategy):
         if not self.point.scaling or self.point.objectives.meter.refused:
             return False
         if status == INFEASIBLE:
-            return (self.restored or self.point.objectives.units != NULL
+            return (self.restored or self.point.objectives.units != NULL or self.curvature.newton
                     or self.point.growth() > RUNAWAY)
         if status == UNBOUNDED:
             return not self.penalty.is_roughly_feasible()
         return status == CONVERGED and self.penalty.has_strayed(PLAIN_SHARE)
 
     cdef int try_again(self) except -1 nogil:
-        # From the start, in the user's units, and with weights that never fall.
-        self.cautious, self.rescalings = True, 0
+        # From the start, in the user's units, by BFGS, and with weights that never fall.
+        self.cautious, self.curvature.wary, self.rescalings = True, True, 0
         if not self.begin_at(self.x0):
             return NOT_FINITE
         self.units.enabled = False

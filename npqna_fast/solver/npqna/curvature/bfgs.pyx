@@ -1,7 +1,6 @@
 # distutils: sources = csrc/linalg/dense.c
 """BFGS with dense matrices."""
 
-cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport sqrt
 
@@ -12,18 +11,13 @@ from ..constants cimport (
     CAUCHY_SCHWARZ, LEAST_CURVATURE, LEAST_GAIN, LEAST_SHARED_GAIN, MOST_CURVATURE,
 )
 from ..iterate cimport Iterate
-from .model cimport LEARNT, Curvature, damping
+from .model cimport LEARNT, damping
 
 import numpy as np
 
 
-@cython.final
 cdef class Bfgs(Curvature):
     """A BFGS matrix for each objective. It is stored only once it is not a multiple of I."""
-
-    cdef double** matrix  # (m,) each (n, n)
-    cdef int* fresh       # (m,) whether sigma is still a guess
-    cdef double* error    # (n,) y − B s
 
     def __init__(self, Iterate point, model, options):
         super().__init__(point, model, options)

@@ -23,6 +23,8 @@ cdef class Curvature(Buffers):
     cdef bint scaling
     cdef bint exact    # whether every B_j is constant and known
     cdef bint trusted  # whether every B_j is the Hessian, rather than an estimate
+    cdef bint newton   # whether a shared B is the Lagrangian's Hessian, made definite
+    cdef bint wary     # whether it must not be, in a run that is repeated
     cdef bint bold     # whether a start begins with the least ridge
     cdef double omega  # PQNA's regularisation, else 0
     cdef double ridge  # on singular B_j, in units of size / reach
@@ -48,6 +50,8 @@ cdef class Curvature(Buffers):
     cdef int start(self, bint recovering) except -1 nogil
     # Follow the step just accepted, of length factor alpha, whose residual was ``residual``.
     cdef int update(self, double alpha, double residual) except -1 nogil
+    # Follow a jump to the start of another solve, which no QP has led to.
+    cdef int follow_jump(self) except -1 nogil
     # Follow a step of this length factor, along which the model had this curvature.
     cdef void take_care(self, double alpha, double curvature) noexcept nogil
     cdef void set_shifts(self, double residual) noexcept nogil

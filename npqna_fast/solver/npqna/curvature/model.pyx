@@ -95,6 +95,9 @@ cdef class Curvature(Buffers):
         self.set_shifts(residual)
         return finite
 
+    cdef int follow_jump(self) except -1 nogil:
+        return self.update(1, 1) if self.trusted else 1
+
     cdef void take_care(self, double alpha, double curvature) noexcept nogil:
         # The Lagrangian does not show how fast a step leaves the constraints or the branches.
         if alpha >= NEAR_BOUND:
