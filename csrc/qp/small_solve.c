@@ -257,8 +257,8 @@ NQ_INLINE int add_violation(nq_qp *q, state *s, const int n, double tolerance) {
     q->fresh = 0;
     for (int row = 0; row < count; row++, normal_of_row += n) {
         const double at = small_dot(n, normal_of_row, s->d);
-        while (at < gap[segment[row]] || at > gap[segment[row] + 1]) {
-            if (q->active[row]) break;
+        /* One branch for the three tests: rounding decides the first two for an active row. */
+        while (((at < gap[segment[row]]) | (at > gap[segment[row] + 1])) & !q->active[row]) {
             const int side = at < gap[segment[row]] ? -1 : 1, k = breakpoint_on(q, row, side);
             const int counts = matters(q, row, k);
             if (counts && (!leap || is_limit(q, row, k))) {

@@ -45,7 +45,7 @@ NQ_INLINE void pass_kink(nq_qp *q, int row, int kink, double gap, const int cold
     q->gap[kink] = gap;
     if (cold) {
         q->segment[row] += gap < 0;
-    } else if (kink <= q->segment[row] ? gap > 0 : gap < 0) {
+    } else if (gap * (2 * (q->segment[row] - kink) + 1) > 0) { /* no branch on the side */
         const double *jump = q->jump + (ptrdiff_t)kink * q->scalarised;
         for (int c = 0; c < q->scalarised; c++) q->offset[c] -= jump[c] * fabs(gap);
     }
@@ -97,36 +97,49 @@ void nq_small_start(nq_qp *q, const double *x) {
     }
 }
 
-/* A saved working set is λ, then the number of epigraph constraints, their owners and the rows'
- * segments as ints, then which rows are active. */
+/* A saved working set is λ and the slopes, then the number of epigraph constraints, their owners
+ * and the rows' segments as ints, then which rows are active. */
 ptrdiff_t nq_small_saved_size(const nq_qp *q) {
-    return q->m + ((1 + q->m + q->rows.count) * sizeof(int) + q->rows.count) / sizeof(double) + 1;
+    const size_t bytes = (1 + q->m + q->rows.count) * sizeof(int) + q->rows.count;
+    return q->m * (1 + q->n) + bytes / sizeof(double) + 1;
 }
 
-void nq_small_save(const nq_qp *q, double *saved) {
-    char *bytes = (char *)(saved + q->m);
+void nq_small_save(nq_qp *q, const double *scale, double *saved) {
+    char *bytes = (char *)(saved + q->m * (1 + q->n));
+    NQ_FOR_THIS_N(q, add_up_slopes(q, n));
     nq_copy(q->epigraphs, q->lambda, saved);
+    for (int i = 0; i < q->scalarised * q->n; i++) saved[q->m + i] = q->slope[i] / scale[i / q->n];
     memcpy(bytes, &q->epigraphs, sizeof(int));
     memcpy(bytes += sizeof(int), q->owner, q->epigraphs * sizeof(int));
     memcpy(bytes += q->m * sizeof(int), q->segment, q->rows.count * sizeof(int));
     memcpy(bytes + q->rows.count * sizeof(int), q->active, q->rows.count);
 }
 
-void nq_small_start_from(nq_qp *q, const double *saved, const double *x) {
-    const char *bytes = (const char *)(saved + q->m);
+NQ_INLINE void start_from(nq_qp *q, const int n, const double *scale, const double *saved) {
+    const char *bytes = (const char *)(saved + q->m * (1 + n));
     const int count = q->rows.count;
     memcpy(&q->epigraphs, bytes, sizeof(int));
-    for (int c = 0; c < q->scalarised; c++) q->present[c] = 0, q->weights[c] = 0;
+    for (int c = 0; c < q->scalarised; c++) {
+        q->present[c] = 0, q->weights[c] = 0;
+        for (int i = 0; i < n; i++) q->slope[c * n + i] = scale[c] * saved[q->m + c * n + i];
+    }
     for (int p = 0; p < q->epigraphs; p++) {
         memcpy(q->owner + p, bytes + (p + 1) * sizeof(int), sizeof(int));
         q->present[q->owner[p]] = 1;
         q->weights[q->owner[p]] = q->lambda[p] = saved[p];
     }
-    memcpy(q->segment, bytes += (1 + q->m) * sizeof(int), count * sizeof(int));
-    memcpy(q->active, bytes + count * sizeof(int), count);
-    /* Multipliers of 0 are feasible however the scalarised objectives are scaled. */
-    memset(q->multiplier, 0, count * sizeof(double));
-    q->fresh = 0, q->crossings = NQ_MOST_CROSSINGS;
+    bytes += (1 + q->m) * sizeof(int);
+    /* Row by row, as a load waits long for the masked stores of a short memcpy. */
+    for (int row = 0; row < count; row++) {
+        memcpy(q->segment + row, bytes + row * sizeof(int), sizeof(int));
+        q->active[row] = bytes[count * sizeof(int) + row];
+        q->multiplier[row] = 0; /* feasible however the scalarised objectives are scaled */
+    }
+    q->fresh = q->crossings = 0;
+}
+
+void nq_small_start_from(nq_qp *q, const double *scale, const double *saved, const double *x) {
+    NQ_FOR_THIS_N(q, start_from(q, n, scale, saved));
     nq_small_move(q, x);
 }
 
