@@ -1,6 +1,7 @@
 """Build the Cython kernels, each with the C sources that it calls."""
 
 import os
+import subprocess
 import sys
 from collections import Counter
 from pathlib import Path
@@ -39,6 +40,10 @@ if sys.platform != "win32":
     if UNOPTIMISED:
         FLAGS += ["-O0"]
 
+# Long loops go to dense.c, which is vectorised by hand. Short ones are faster left alone, and GCC
+# must also be told not to turn them into calls of memset and memcpy.
+SCALAR, NO_CALLS = "-fno-tree-vectorize", "-fno-tree-loop-distribute-patterns"
+
 JOBS = min(os.cpu_count() or 1, 8)
 
 
@@ -47,8 +52,10 @@ class ParallelBuild(build_ext):
 
     def build_extensions(self):
         users = Counter(source for ext in self.extensions for source in ext.sources)
-        objects = {}
+        objects, more = {}, [NO_CALLS] if self.accepts(NO_CALLS) else []
         for ext in self.extensions:
+            if SCALAR in ext.extra_compile_args:
+                ext.extra_compile_args = [*ext.extra_compile_args, *more]
             for source in [source for source in ext.sources if users[source] > 1]:
                 if source not in objects:
                     objects[source] = self.compile_for(ext, source)
@@ -58,6 +65,12 @@ class ParallelBuild(build_ext):
         # MSVC sets itself up on first use, which is not safe in threads.
         self.parallel = self.parallel or (sys.platform != "win32" and JOBS)
         super().build_extensions()
+
+    def accepts(self, flag):
+        if sys.platform == "win32":
+            return False
+        command = [*self.compiler.compiler_so, "-Werror", flag, "-fsyntax-only", "-xc", "-"]
+        return not subprocess.run(command, input=b"int x;\n", capture_output=True).returncode
 
     def compile_for(self, ext, source):
         return self.compiler.compile(
@@ -79,8 +92,7 @@ def extension(path):
         depends=sorted(header.as_posix() for header in Path("csrc").rglob("*.h")),
         define_macros=[] if CHECKED else [("NDEBUG", None)],
         undef_macros=["NDEBUG"] if CHECKED else [],
-        # Long loops go to dense.c, which is vectorised by hand. Short ones are faster left alone.
-        extra_compile_args=[*FLAGS, *(["-fno-tree-vectorize"] if scalar else [])],
+        extra_compile_args=[*FLAGS, *([SCALAR] if scalar else [])],
     )
 
 
