@@ -20,11 +20,10 @@ void nq_small_move(nq_qp *q, const double *x);
 double nq_small_certify(const nq_qp *q, const double *gradient, double *residual);
 nq_outcome nq_small_solve(nq_qp *q, long long budget);
 
-/* Save the working set in so many doubles, and start at x from one that was saved. In between,
- * each scalarised objective may change only by its `scale`. */
+/* Save the working set in so many doubles, and start at x from one that was saved. */
 ptrdiff_t nq_small_saved_size(const nq_qp *q);
-void nq_small_save(nq_qp *q, const double *scale, double *saved);
-void nq_small_start_from(nq_qp *q, const double *scale, const double *saved, const double *x);
+void nq_small_save(const nq_qp *q, double *saved);
+void nq_small_start_from(nq_qp *q, const double *saved, const double *x);
 
 /* Every B_j v, as (m, n). */
 void nq_small_products(const nq_qp *q, const double *v, double *out);

@@ -97,49 +97,39 @@ void nq_small_start(nq_qp *q, const double *x) {
     }
 }
 
-/* A saved working set is λ and the slopes, then the number of epigraph constraints, their owners
- * and the rows' segments as ints, then which rows are active. */
+/* A saved working set is λ, then the number of epigraph constraints, their owners and the rows'
+ * segments as ints, then which rows are active. */
 ptrdiff_t nq_small_saved_size(const nq_qp *q) {
-    const size_t bytes = (1 + q->m + q->rows.count) * sizeof(int) + q->rows.count;
-    return q->m * (1 + q->n) + bytes / sizeof(double) + 1;
+    return q->m + ((1 + q->m + q->rows.count) * sizeof(int) + q->rows.count) / sizeof(double) + 1;
 }
 
-void nq_small_save(nq_qp *q, const double *scale, double *saved) {
-    char *bytes = (char *)(saved + q->m * (1 + q->n));
-    NQ_FOR_THIS_N(q, add_up_slopes(q, n));
+void nq_small_save(const nq_qp *q, double *saved) {
+    char *bytes = (char *)(saved + q->m);
     nq_copy(q->epigraphs, q->lambda, saved);
-    for (int i = 0; i < q->scalarised * q->n; i++) saved[q->m + i] = q->slope[i] / scale[i / q->n];
     memcpy(bytes, &q->epigraphs, sizeof(int));
     memcpy(bytes += sizeof(int), q->owner, q->epigraphs * sizeof(int));
     memcpy(bytes += q->m * sizeof(int), q->segment, q->rows.count * sizeof(int));
     memcpy(bytes + q->rows.count * sizeof(int), q->active, q->rows.count);
 }
 
-NQ_INLINE void start_from(nq_qp *q, const int n, const double *scale, const double *saved) {
-    const char *bytes = (const char *)(saved + q->m * (1 + n));
+void nq_small_start_from(nq_qp *q, const double *saved, const double *x) {
+    const char *bytes = (const char *)(saved + q->m);
     const int count = q->rows.count;
     memcpy(&q->epigraphs, bytes, sizeof(int));
-    for (int c = 0; c < q->scalarised; c++) {
-        q->present[c] = 0, q->weights[c] = 0;
-        for (int i = 0; i < n; i++) q->slope[c * n + i] = scale[c] * saved[q->m + c * n + i];
-    }
+    for (int c = 0; c < q->scalarised; c++) q->present[c] = 0, q->weights[c] = 0;
     for (int p = 0; p < q->epigraphs; p++) {
         memcpy(q->owner + p, bytes + (p + 1) * sizeof(int), sizeof(int));
         q->present[q->owner[p]] = 1;
         q->weights[q->owner[p]] = q->lambda[p] = saved[p];
     }
     bytes += (1 + q->m) * sizeof(int);
-    /* Row by row, as a load waits long for the masked stores of a short memcpy. */
+    /* Row by row, which is quicker than three short calls. */
     for (int row = 0; row < count; row++) {
         memcpy(q->segment + row, bytes + row * sizeof(int), sizeof(int));
         q->active[row] = bytes[count * sizeof(int) + row];
         q->multiplier[row] = 0; /* feasible however the scalarised objectives are scaled */
     }
-    q->fresh = q->crossings = 0;
-}
-
-void nq_small_start_from(nq_qp *q, const double *scale, const double *saved, const double *x) {
-    NQ_FOR_THIS_N(q, start_from(q, n, scale, saved));
+    q->fresh = 0, q->crossings = NQ_MOST_CROSSINGS;
     nq_small_move(q, x);
 }
 

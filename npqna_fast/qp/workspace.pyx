@@ -12,7 +12,7 @@ from ..base.dense cimport (
 )
 from ..base.interrupts cimport read_clock
 from .constants cimport CANCELLED, FLAT_CONSTRAINT, SPARE_MEMORY
-from .mix cimport Entry, Mix, scalarise, to_objectives
+from .mix cimport Entry, scalarise, to_objectives
 
 import numpy as np
 
@@ -309,12 +309,10 @@ cdef class Workspace(Buffers):
         return c.nq_small_saved_size(&self.qp)
 
     cdef void save(self, double* saved) noexcept nogil:
-        cdef double scale[c.NQ_SMALL_OBJECTIVES]
-        c.nq_small_save(&self.qp, scales(&self.mix, scale), saved)
+        c.nq_small_save(&self.qp, saved)
 
     cdef void start_from(self, const double* saved, const double* x) noexcept nogil:
-        cdef double scale[c.NQ_SMALL_OBJECTIVES]
-        c.nq_small_start_from(&self.qp, scales(&self.mix, scale), saved, x)
+        c.nq_small_start_from(&self.qp, saved, x)
 
     cdef int move(self, const double* x) except -1 nogil:
         if not self.qp.small:
@@ -434,14 +432,6 @@ cdef class Workspace(Buffers):
 cdef void lay_out(Workspace work, nq_arena* arena) noexcept:
     c.nq_metric_layout(&work.metric, arena)
     c.nq_qp_layout(&work.qp, arena)
-
-
-cdef inline const double* scales(const Mix* mix, double* out) noexcept nogil:
-    cdef int j
-    invariant(mix.diagonal)
-    for j in range(mix.entries):
-        out[j] = mix.entry[j].weight
-    return out
 
 
 cdef inline int passed_on(c.nq_outcome outcome) noexcept nogil:
