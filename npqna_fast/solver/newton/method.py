@@ -20,7 +20,7 @@ from .columns import Columns, Fixed, Part, Ridge
 from .outside import Outside
 from .quadratic import QuadraticModel
 from .separable import Separable
-from .weights import Multipliers
+from .weights import DualIterate
 
 # Up to the first number of variables all are in it. So too up to the second when sparse rows
 # would have to be rebuilt each time that it grows.
@@ -101,7 +101,7 @@ class ProximalNewton:
         self._steps, self._accuracy = 0, _ACCURACY * self._tol
         warm, is_sum = self._weights is not None, len(task.mix) == 1
         share = _MISPLACED if np.count_nonzero(task.shared) <= 2 else _MISPLACED_ON_SURFACE
-        multipliers = Multipliers(task, self._tol, 0 if exact else share)
+        multipliers = DualIterate(task, self._tol, 0 if exact else share)
         known = self._set_out(task, start, multipliers)
         large, settled, first = not warm, False, False
         for turn in range(_MOST_ROUNDS):
@@ -284,7 +284,7 @@ class ProximalNewton:
 
     # The weights.
 
-    def _set_out(self, task: Minimax, start: Floats, multipliers: Multipliers) -> bool:
+    def _set_out(self, task: Minimax, start: Floats, multipliers: DualIterate) -> bool:
         """Choose x, and multipliers under which it is nearly optimal. Return whether it is."""
         if self._weights is not None:
             if len(task.mix) == 1:

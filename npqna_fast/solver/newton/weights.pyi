@@ -1,8 +1,8 @@
 from ...base.records import Floats
 from ..data.task import Minimax
 
-class Multipliers:
-    """Those of one task's rows. The shared ones add up to 1.
+class DualIterate:
+    """The multipliers of one task's rows. The shared ones add up to 1.
 
     Attributes:
         weights: ``values @ mix``. Each change makes a new array.

@@ -19,7 +19,7 @@ import numpy as np
 
 
 @cython.final
-cdef class Multipliers(Buffers):
+cdef class DualIterate(Buffers):
     cdef readonly object weights
     cdef int count, m, lead
     cdef const double* mix  # (count, m)
