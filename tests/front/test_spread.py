@@ -7,8 +7,8 @@ from scipy.spatial.distance import cdist
 
 from npqna_fast.front.bound.hyperplanes import mixed_supports
 from npqna_fast.front.geometry import tables
-from npqna_fast.front.geometry.dominance import best_rivals, nondominated
-from npqna_fast.front.geometry.spread import farthest, neighbours, relax
+from npqna_fast.front.geometry.dominance import best_rivals, nondominated, threats
+from npqna_fast.front.geometry.spread import clear_of, farthest, neighbours, relax
 
 
 def plain_farthest(points, known, count, radius):
@@ -149,3 +149,21 @@ def test_the_best_rival_dominates_by_the_most():
     rivals = np.array([[0.9, 1], [0.5, 0.5], [-9, 3.5], [3, 0.19]])
     assert best_rivals(values, rivals, 0.0).tolist() == [1, -1, 3]
     assert best_rivals(values, rivals, 0.1).tolist() == [1, -1, -1]
+
+
+@pytest.mark.parametrize("m", [1, 2, 3, 6])
+def test_threats_match_their_twin(m):
+    rng = np.random.default_rng(m)
+    for _ in range(30):
+        values, front = awkward_table(rng, m + 1), awkward_table(rng, m)[: rng.integers(1, 200)]
+        own = values[:, :m]
+        as_good = (own[:, None] <= front).all(axis=2).any(axis=1)
+        expected = as_good | (own < front.min(axis=0)).any(axis=1)
+        assert threats(values, front).tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("known", [0, 3, 80])
+def test_points_are_clear_of_the_known_ones(known):
+    points, others = np.split(np.random.default_rng(known).random((300 + known, 3)), [300])
+    expected = cdist(points, others).min(axis=1, initial=np.inf) > 0.15
+    assert clear_of(points, others, 0.15).tolist() == expected.tolist()

@@ -8,6 +8,7 @@ then compared only with the few that are in all of its own sets.
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 
 from ...base.buffers cimport Buffers
 from ..constants cimport MOST_LEVELS, MOST_SETS, ROWS_PER_LEVEL, STEPS_BETWEEN_SIGNALS
@@ -60,19 +61,23 @@ cdef inline bint beats(const double* values, Py_ssize_t m, Py_ssize_t one,
 cdef int cut_column(Buffers held, const double* column, Py_ssize_t m, const Keyed* order,
                     Py_ssize_t count, const uint64_t** sets) except -1:
     # Point ``sets[i]`` at the set of the level of the i-th row in order. A sample gives the cuts.
-    cdef Py_ssize_t i, level, step, levels = 2, words = (count + 63) // 64
+    cdef Py_ssize_t i, step, levels = 2, words = (count + 63) // 64
     while levels < MOST_LEVELS and levels * ROWS_PER_LEVEL < count:
         levels *= 2
     cdef const Keyed* cuts = sorted_rows(held, column, levels - 1, count // (levels - 1) * m)
     cdef uint64_t* table = <uint64_t*>held.doubles(levels * words)
-    cdef uint64_t key
+    cdef uint64_t* keys = <uint64_t*>held.doubles(2 * count)
+    cdef Py_ssize_t* level = <Py_ssize_t*>(keys + count)
     for i in range(count):
-        key, level, step = key_of(column[order[i].row * m]), 0, levels // 2
-        while step:
-            level += step * (cuts[level + step - 1].key < key)
-            step //= 2
-        table[level * words + (i >> 6)] |= <uint64_t>1 << (i & 63)
-        sets[i] = table + level * words
+        keys[i] = key_of(column[order[i].row * m])
+    step = levels // 2
+    while step:  # all rows take each step of the bisection together, so none waits for its last
+        for i in range(count):
+            level[i] += step * (cuts[level[i] + step - 1].key < keys[i])
+        step //= 2
+    for i in range(count):
+        table[level[i] * words + (i >> 6)] |= <uint64_t>1 << (i & 63)
+        sets[i] = table + level[i] * words
     for i in range(words, levels * words):
         table[i] |= table[i - words]
     return 0
@@ -168,3 +173,48 @@ def best_rivals(const double[:, :] values, const double[:, :] rivals, double lea
                 best[i], most = k, total
         PyErr_CheckSignals()
     return found
+
+
+def threats(values, front):
+    # For each column and each rank in it, a set of bits has the front's rows of that rank or more.
+    cdef Buffers held = Buffers()
+    cdef Py_ssize_t i, j, k, step, count, width, size, m, word, ranks = 2
+    (count, width), (size, m) = values.shape, front.shape
+    if not (size and m <= width):
+        raise ValueError("the front needs a row, and no more columns than the values")
+    while ranks <= size:
+        ranks *= 2
+    mask = np.zeros(count, bool)
+    cdef unsigned char* marked = <unsigned char*>held.borrow(mask, count, 1)
+    cdef const double* table = held.floats(values, count * width)
+    cdef const double* own = held.floats(np.ascontiguousarray(front), size * m)
+    cdef Py_ssize_t words = (size + 63) // 64
+    cdef uint64_t* sets = <uint64_t*>held.doubles(m * (size + 1) * words)
+    cdef double* cuts = held.doubles(m * ranks)
+    cdef Py_ssize_t* rank = <Py_ssize_t*>held.doubles(m)
+    cdef const Keyed* order
+    cdef uint64_t* row
+    cdef uint64_t bits
+    for j in range(m):
+        order = sorted_rows(held, own + j, size, m)
+        for k in range(size, ranks):
+            cuts[j * ranks + k] = INFINITY
+        for k in range(size - 1, -1, -1):
+            cuts[j * ranks + k] = own[order[k].row * m + j]
+            row = sets + (j * (size + 1) + k) * words
+            memcpy(row, row + words, words * sizeof(uint64_t))
+            row[order[k].row >> 6] |= <uint64_t>1 << (order[k].row & 63)
+    for i in range(count):
+        for j in range(m):
+            k, step = 0, ranks // 2
+            while step:
+                k += step * (cuts[j * ranks + k + step - 1] < table[i * width + j])
+                step //= 2
+            rank[j] = j * (size + 1) + k
+            marked[i] |= table[i * width + j] < cuts[j * ranks]
+        for word in range(words):
+            bits = sets[rank[0] * words + word]
+            for j in range(1, m):
+                bits &= sets[rank[j] * words + word]
+            marked[i] |= bits != 0
+    return mask

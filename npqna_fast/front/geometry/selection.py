@@ -12,7 +12,7 @@ from ..search.rays import most_volume
 from . import curves
 from .points import NO_TRADE, Indices, Mask, Points, Scale, efficient, join, nondominated, totals
 from .spacing import distinct
-from .spread import farthest, neighbours, relax
+from .spread import clear_of, farthest, neighbours, relax
 
 # A point that is not certified must beat one that is by this much, in normalised objectives. Within
 # the second distance of one, or that share of the spacing, it is taken for the same point.
@@ -50,7 +50,10 @@ def thinned(pool: Points, scale: Scale, count: int) -> Points:
     certain, others = (pool.status == 0).nonzero()[0], pool.status.nonzero()[0]
     most = count * _CANDIDATES[min(max(values.shape[1] - 2, 0), 2)]
     same = min(_SAME, _SAME_SHARE / count)
-    taken = farthest(values.take(others, axis=0), values[certain], most, same)[0]
+    if values.shape[1] == 2 and len(others) <= most:  # a crowd does not disturb places on a path
+        taken = clear_of(values.take(others, axis=0), values[certain], same).nonzero()[0]
+    else:
+        taken = farthest(values.take(others, axis=0), values[certain], most, same)[0]
     return pool[np.concatenate([certain, others[taken]])]
 
 
@@ -94,21 +97,30 @@ def laid_out(values: Floats, count: int) -> Spaced:
     """Choose up to ``count`` evenly spread rows."""
     if count == 1 or values.shape[1] == 1:
         return Spaced(values.max(axis=1).argmin(keepdims=True))
-    (chosen, fixed, apart), order = far_apart(values, count), curves.path_through(values)
-    if len(chosen) < count:
-        return Spaced(chosen, order)
-    if order is not None:
-        places = curves.even_places(values.take(order, axis=0), count)
-        nearest = np.zeros(len(order), bool)
-        nearest[places.round().astype(np.intp)] = True
-        if count > fixed and len(taken := order[nearest]) <= count:
-            extra = farthest(values, values[taken], count - len(taken), distinct(count))[0]
-            chosen = np.concatenate([taken, extra])
-        return Spaced(chosen, order, places)
-    if values.shape[1] == 3 and count > fixed:
+    if (order := curves.path_through(values)) is not None:
+        return _along_path(values, order, count)
+    chosen, fixed, apart = far_apart(values, count)
+    if values.shape[1] == 3 and fixed < count == len(chosen):
         moved = relax(values, np.ones(len(values)), chosen, fixed, _REACH * apart, 2)
         return Spaced(moved if len(set(moved.tolist())) == count else chosen)
     return Spaced(chosen)
+
+
+def _along_path(values: Floats, order: Indices, count: int) -> Spaced:
+    places = curves.even_places(values.take(order, axis=0), count)
+    nearest = np.zeros(len(order), bool)
+    nearest[places.round().astype(np.intp)] = True
+    taken = order[nearest]
+    full = len(taken) == count > 2 * values.shape[1]
+    if full and curves.chords_of(values.take(taken, axis=0)).min() > distinct(count):
+        return Spaced(taken, order, places)
+    chosen, fixed, _ = far_apart(values, count)
+    if len(chosen) < count:
+        return Spaced(chosen, order)
+    if count > fixed and len(taken) <= count:
+        extra = farthest(values, values[taken], count - len(taken), distinct(count))[0]
+        chosen = np.concatenate([taken, extra])
+    return Spaced(chosen, order, places)
 
 
 def evenly(values: Floats, count: int) -> Indices:

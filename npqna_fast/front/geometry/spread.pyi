@@ -3,6 +3,7 @@ from numpy.typing import NDArray
 
 from ...base.records import Floats
 
+def clear_of(points: Floats, known: Floats, radius: float) -> NDArray[np.bool_]: ...
 def farthest(
     points: Floats, known: Floats, count: int, radius: float
 ) -> tuple[NDArray[np.intp], Floats]: ...

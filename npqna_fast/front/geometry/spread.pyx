@@ -184,21 +184,12 @@ cdef class Cloud(Buffers):
         return found
 
 
-def farthest(points, known, Py_ssize_t count, double radius):
-    """Take up to ``count`` points, each the farthest from ``known`` and from those before it.
-
-    None is taken within ``radius`` of another. Returns their indices and those distances.
-    """
+cdef Cloud measured(points, known, double radius):
+    # Score each point by its squared distance from the known ones, or by less than radius².
     if points.shape[1] != known.shape[1]:
         raise ValueError("points and known must have the same number of columns")
-    count = min(count, len(points))
-    if count <= 0:
-        return np.empty(0, np.intp), np.empty(0)
     cdef Cloud cloud = Cloud(points), others = Cloud(known, cloud.axis) if len(known) else None
-    cdef Py_ssize_t i, best, up = 0, found = 0
-    cdef Py_ssize_t* taken = <Py_ssize_t*>cloud.doubles(count)
-    distances = np.empty(count)
-    cdef double* gaps = <double*>cloud.floats(distances, count)
+    cdef Py_ssize_t i, up = 0
     for i in range(cloud.size):
         cloud.score[i] = INFINITY
     if others is not None and others.size <= cloud.block:
@@ -213,6 +204,35 @@ def farthest(points, known, Py_ssize_t count, double radius):
             cloud.score[i] = others.gap(up, radius * radius)
             poll(i)
     cloud.low, cloud.high = 0, cloud.size
+    return cloud
+
+
+def clear_of(points, known, double radius):
+    """Mark the points that are farther than ``radius`` from all the known ones."""
+    mask = np.zeros(len(points), bool)
+    if not len(points):
+        return mask
+    cdef Cloud cloud = measured(points, known, radius)
+    cdef unsigned char* clear = <unsigned char*>cloud.borrow(mask, cloud.size, 1)
+    cdef Py_ssize_t i
+    for i in range(cloud.size):
+        clear[cloud.order[i].row] = cloud.score[i] > radius * radius
+    return mask
+
+
+def farthest(points, known, Py_ssize_t count, double radius):
+    """Take up to ``count`` points, each the farthest from ``known`` and from those before it.
+
+    None is taken within ``radius`` of another. Returns their indices and those distances.
+    """
+    count = min(count, len(points))
+    if count <= 0:
+        return np.empty(0, np.intp), np.empty(0)
+    cdef Cloud cloud = measured(points, known, radius)
+    cdef Py_ssize_t best, found = 0
+    cdef Py_ssize_t* taken = <Py_ssize_t*>cloud.doubles(count)
+    distances = np.empty(count)
+    cdef double* gaps = <double*>cloud.floats(distances, count)
     while found < count:
         cloud.refresh()
         best = cloud.best()

@@ -88,6 +88,7 @@ class DiscreteSearch:
             searcher.absorb()
         self._fill(context, searcher, None if smooth else 1.0)
         found = context.step(Finish(searcher, smooth), "the search has ended").points
+        searcher.absorb()
         if smooth:
             context.run(Rivals(found, around, rng), reason)
             solved, known = searcher.absorb(), searcher.best()

@@ -35,6 +35,11 @@ from .local import LocalSolves
 
 
 @dataclass(frozen=True)
+class Traced(Outcome):
+    """A front that solves from many starts have made."""
+
+
+@dataclass(frozen=True)
 class GlobalSearch:
     """With ``exhaustive``, whatever the last solves do not need is spent on searching."""
 
@@ -59,12 +64,15 @@ class GlobalSearch:
     # The idle rounds that end a search. A budget that is given is used for longer.
     idle: int = 4
     idle_with_budget: int = 12
+    # A range was false if it shrinks by this factor.
+    false_range: float = 1.5
     # An end's solves start this share inwards: a derivative is often infinite on a bound.
     inwards: float = 1e-4
 
     def run(self, context: Context, count: int) -> Outcome:
         found = self._front(context, searcher := Searcher(context))
-        context.run(Challenge(searcher), "another basin may cross the front")
+        traced = found.points if isinstance(found, Traced) else None
+        context.run(Challenge(searcher, traced), "another basin may cross the front")
         return found
 
     def _front(self, context: Context, searcher: Searcher) -> Outcome:
@@ -86,6 +94,7 @@ class GlobalSearch:
                 certified = certified_share(found.points) >= Finish.nearly_all
                 if certified or not (smooth and self._can_trace(context)):
                     return found
+                searcher.absorb()
             reason = "there are several basins, and solves are cheap"
         if found := self._traced(context, searcher, reason) or found:
             return found
@@ -111,10 +120,14 @@ class GlobalSearch:
         return not (dear or self.exhaustive)
 
     def _is_easy(self, context: Context, searcher: Searcher) -> bool:
-        for _ in range(0 if context.program.traits.constrained or self.exhaustive else 2):
+        """Two scans may try, and a third if the second has been misled by a false range."""
+        for turn in range(0 if context.program.traits.constrained or self.exhaustive else 3):
+            span = searcher.scale().span
             found = context.run(Rescan(searcher), "there may be other basins", self.small)
             if found is not None and found.holds:
                 return True
+            if turn and (span < self.false_range * searcher.scale().span).all():
+                break
         return False
 
     def _traced(self, context: Context, searcher: Searcher, reason: str) -> Outcome | None:
@@ -131,7 +144,8 @@ class GlobalSearch:
             fault = error
         searcher.absorb()
         if found is not None and not found.shortfalls and searcher.is_covered_by(found.points):
-            return replace(found, doubts=())  # the search and the audit look beyond the ends
+            # It has no doubts, since the search and the audit look beyond the ends.
+            return Traced(found.points, found.scale, sharp=found.sharp)
         if not searcher.feasible:
             stage = Explore(searcher, 100 * self.rough, 1, restarts=True)
             context.run(stage, "no feasible point is known", self.large)

@@ -37,6 +37,7 @@ cdef class Archive(Buffers):
     cdef double* trial               # (extremes + rays,) scratch: the scores of a new point
     cdef int* outpost                # (m,) the sound row that is worst in each objective, or −1
     cdef int* elite                  # (elite_count,) the distinct holders and outposts
+    cdef double* columns             # (m, elite_count) their values, and a row of scratch
     cdef Py_ssize_t elite_count, mask
     cdef int* listed                 # (mask + 1,) scratch
     cdef double* y                   # (2 m,) scratch
@@ -52,6 +53,7 @@ cdef class Archive(Buffers):
     cdef void rate(self, const double* f) noexcept
     cdef bint leads(self) noexcept
     cdef bint covers(self, Py_ssize_t row, const double* f) noexcept
+    cdef bint elite_covers(self, const double* f) noexcept
     cdef Gain add_infeasible(self, const double* x, const double* f, double violation) noexcept
     # Offer a point, after reserve(). ``rival`` is a row that is likely to dominate it, or −1.
     cdef Gain add(self, const double* x, const double* f, double violation,
@@ -60,7 +62,7 @@ cdef class Archive(Buffers):
     cdef void post(self, Py_ssize_t first) noexcept
     cdef void list_elite(self) noexcept
     cdef void compete(self, Py_ssize_t row) noexcept
-    cdef void reassign(self, Py_ssize_t first) noexcept
+    cdef void reassign(self, Py_ssize_t first, const unsigned char* fit=*) noexcept
     cdef double usual_top(self, Py_ssize_t j, double low, double high) noexcept
     cdef bint rescale(self) noexcept
     # Bring the elite and the normalisation up to date, after a batch of add().

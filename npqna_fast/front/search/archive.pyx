@@ -22,6 +22,7 @@ from .constants cimport (
 
 import numpy as np
 
+from ..geometry.dominance import nondominated
 from .rays import inverse_rays
 
 
@@ -35,6 +36,7 @@ cdef class Archive(Buffers):
         self.holder, self.elite = self.integers(slots), self.integers(slots + m)
         self.mask = (1 << int(slots + m).bit_length()) - 1
         self.outpost, self.listed = self.integers(m), self.integers(self.mask + 1)
+        self.columns = <double*>self.floats(np.empty((m + 1, slots + m)), (m + 1) * (slots + m))
         self.score, self.trial = self.doubles(slots), self.doubles(slots)
         self.donors, self.widest = self.doubles(DONORS * n), self.doubles(m)
         self.arrays = np.empty((0, n)), np.empty((0, m)), np.empty(0)
@@ -112,6 +114,24 @@ cdef class Archive(Buffers):
             covered &= self.f[row * self.m + j] <= f[j]
         return covered
 
+    cdef bint elite_covers(self, const double* f) noexcept:
+        # A point that is worse in any objective gets a negative sign. These loops have no branch.
+        cdef Py_ssize_t j, k, count = self.elite_count
+        cdef uint64_t* signs = <uint64_t*>(self.columns + self.m * count)
+        cdef uint64_t bits = 0, all_worse = ~<uint64_t>0
+        cdef const double* column
+        cdef double lead, value
+        memset(signs, 0, count * sizeof(uint64_t))
+        for j in range(self.m):
+            column, value = self.columns + j * count, f[j] + 0.0
+            for k in range(count):
+                lead = value - column[k]
+                memcpy(&bits, &lead, sizeof(double))
+                signs[k] |= bits
+        for k in range(count):
+            all_worse &= signs[k]
+        return not all_worse >> 63
+
     cdef Gain add_infeasible(self, const double* x, const double* f, double violation) noexcept:
         cdef Py_ssize_t k, worst = 0, slots = self.extremes + self.rays
         cdef double gain = 0, least = INFINITY
@@ -170,9 +190,8 @@ cdef class Archive(Buffers):
             gain.volume += step
             self.score[k], self.holder[k] = self.trial[k], row
         if row < 0:
-            for k in range(self.elite_count):
-                if self.covers(self.elite[k], f):
-                    return gain
+            if self.elite_covers(f):
+                return gain
             self.append(x, f, 0)
             for j in range(m):
                 self.changed |= self.y[j] > 1 + SCALE_DRIFT
@@ -235,6 +254,9 @@ cdef class Archive(Buffers):
             if not self.listed[place]:
                 self.listed[place], self.elite[self.elite_count] = self.elite[k] + 1, self.elite[k]
                 self.elite_count += 1
+        for k in range(self.elite_count):
+            for place in range(self.m):
+                self.columns[place * self.elite_count + k] = self.f[self.elite[k] * self.m + place]
 
     cdef void compete(self, Py_ssize_t row) noexcept:
         cdef Py_ssize_t k, worst = 0, slots = self.extremes + self.rays
@@ -250,8 +272,8 @@ cdef class Archive(Buffers):
             if self.trial[k] > self.score[k]:
                 self.score[k], self.holder[k] = self.trial[k], row
 
-    cdef void reassign(self, Py_ssize_t first) noexcept:
-        # Deal the slots afresh, among the elite and the rows from ``first`` on.
+    cdef void reassign(self, Py_ssize_t first, const unsigned char* fit=NULL) noexcept:
+        # Deal the slots afresh, among the elite and those rows from ``first`` on that are fit.
         cdef Py_ssize_t k
         for k in range(self.extremes + self.rays):
             self.score[k], self.holder[k] = -INFINITY, 0
@@ -259,7 +281,8 @@ cdef class Archive(Buffers):
             if self.elite[k] < first:
                 self.compete(self.elite[k])
         for k in range(first, self.size):
-            self.compete(k)
+            if not fit or fit[k]:
+                self.compete(k)
         self.list_elite()
         self.post(first)
 
@@ -323,8 +346,11 @@ cdef class Archive(Buffers):
             self.scaled = True
 
     def set_rays(self, Py_ssize_t rays):
-        self.rays = min(max(rays, 1), MOST_RAYS)
-        self.reassign(0)
+        cdef const unsigned char* fit = NULL
+        self.rays, self.held = min(max(rays, 1), MOST_RAYS), Buffers()
+        if self.feasible:  # a dominated row can win no slot
+            fit = <unsigned char*>self.held.borrow(nondominated(self.rows()[1]), self.size, 1)
+        self.reassign(0, fit)
         self.changed = True
         self.settle()
 

@@ -14,3 +14,5 @@ class Space:
         """Move discrete variables to allowed values, in place. Claim and mark the new rows."""
     def sample(self, count: int) -> Floats:
         """Return a Latin hypercube, which is not claimed."""
+    def shares(self, count: int, evenness: int) -> Floats:
+        """Draw numbers that add up to 1, from the Dirichlet distribution with this parameter."""

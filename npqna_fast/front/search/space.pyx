@@ -1,6 +1,7 @@
 """The box that is searched, with its discrete variables and the points already taken."""
 
 cimport cython
+from libc.math cimport log1p
 from libc.string cimport memcpy
 
 from ...sampling.draws cimport below, scramble, uniform
@@ -92,6 +93,20 @@ cdef class Space(Buffers):
                     points[k, i] = self.snap(i, points[k, i])
             new[k] = self.claim(&points[k, 0])
         return new
+
+    def shares(self, Py_ssize_t count, int evenness):
+        cdef Py_ssize_t j
+        cdef int _
+        cdef double total = 0
+        drawn = np.zeros(count)
+        cdef double[::1] share = drawn
+        for j in range(count):
+            for _ in range(evenness):
+                share[j] -= log1p(-uniform(&self.state))
+            total += share[j]
+        for j in range(count):
+            share[j] /= total
+        return drawn
 
     def sample(self, Py_ssize_t count):
         cdef Py_ssize_t i, k, other

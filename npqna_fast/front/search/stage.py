@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -104,8 +105,8 @@ class Search:
         when a budget runs out. ``allowed`` has, for each variable, ``None`` or the only values
         that it may take, in rising order.
         """
-        self._evaluate, self._rng = evaluate, np.random.default_rng([seed, 3])
-        self._space = Space(*box, allowed, int(self._rng.integers(1 << 63)))
+        self._evaluate, self._seed = evaluate, seed
+        self._space = Space(*box, allowed, seed % (2**64 - 1))
         self._box, dimensions = box, max(m - 1, 1)
         self._final_rays = min(
             max(int(_RAYS_PER_POINT * count * dimensions), _LEAST_RAYS), _MOST_RAYS
@@ -172,7 +173,7 @@ class Search:
     def breed(self, count: int, *, along: bool = False) -> None:
         """Breed and evaluate up to this many children."""
         archive, end = self.archive, self.spent + count
-        size = min(max(count // _BATCHES, _BATCH[0]), _BATCH[1])
+        size = min(max(-(-count // _BATCHES), _BATCH[0]), _BATCH[1])
         with self._recorded(self._breeding):
             while self.spent < end:
                 if not len(children := self._breeder.ask(min(size, end - self.spent), along)):
@@ -255,6 +256,10 @@ class Search:
             rows = rows[inside | nondominated(values, _OUTER_TRADE)]
         return rows
 
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng([self._seed, 3])
+
     def _take(self, points: Floats) -> Evaluated:
         if not len(points):
             return self.first.part(slice(0))
@@ -269,9 +274,9 @@ class Search:
         record.rate = (self.archive.depth - depth) / max(self.spent - spent, 1)
         record.rounds, record.ended = record.rounds + 1, self.spent
 
-    def _aim(self, evenness: float) -> tuple[Evaluated, Floats]:
+    def _aim(self, evenness: int) -> tuple[Evaluated, Floats]:
         """Draw weights, and return the best of the elite for them too."""
-        weights = self._rng.dirichlet([evenness] * self.archive.m)
+        weights = self._space.shares(self.archive.m, evenness)
         row = self.archive.aimed_at(weights)
         return Evaluated(*self.archive.rows()).part(slice(row, row + 1)), weights
 
@@ -286,7 +291,7 @@ class Search:
         return base if row < 0 else last.part(slice(row, row + 1))
 
     def _scan_elite(self, allowance: int) -> None:
-        base, weights = self._aim(3.0 if self._scans.rounds else 100.0)
+        base, weights = self._aim(3 if self._scans.rounds else 100)
         if self._constrained:  # the way to a better part of the feasible set may lead outside it
             allowance //= 2
             base = self._unconstrained(base, weights, allowance)
@@ -309,7 +314,7 @@ class Search:
         """Race CMA-ES against an end or an elite point. Return whether it evaluated anything."""
         (lower, upper), first, scale, rng = self._box, self.spent, self.scale(), self._rng
         archive, (x, fun, _), elite = self.archive, self.archive.rows(), self.archive.elite_rows()
-        reference, weights = self._aim(3.0)[0].fun.copy(), 1 / scale.span
+        reference, weights = self._aim(3)[0].fun.copy(), 1 / scale.span
         if to_end := rng.random() < 0.5:
             weights = weights * (_END_WEIGHT + np.eye(archive.m)[rng.integers(archive.m)])
             reference = fun[elite[[(fun[elite] @ weights).argmin()]]]

@@ -74,7 +74,7 @@ class Audit:
                 stage, reason = Probing(points, moves), "the solver may have missed a lower point"
                 around = context.run(stage, reason, self.probe_share)
                 sizes = sizes if around is None else around.scale or sizes
-            scale, candidates, size = self._scale(points, sizes), known.points(), len(points)
+            scale, candidates, size = self._scale(points, sizes), known.rivals(points), len(points)
             seen = known.additions
             points, uneven = self._trimmed(context, points, scale)
             if len(points) == 1 < size:  # its ranges were noise, and so was this scale
@@ -88,7 +88,8 @@ class Audit:
         if mended:
             scale = Scale.of(points.fun, unit=scale.span)
             found = replace(found, scale=scale, shortfalls=())
-        rivals = known.points(since) if since or known.additions > seen else candidates
+        stale = since or mended or known.additions > seen
+        rivals = known.rivals(points, since) if stale else candidates
         points = self._unbeaten(context, points, rivals, scale)
         doubts = found.doubts + self._doubts(context, solved, rivals, moving, scale)
         sharp = found.sharp and not np.count_nonzero(points.status)

@@ -100,7 +100,7 @@ class Finish:
 
     def run(self, context: Context, count: int) -> Outcome:
         searcher = self.searcher
-        whole, scale = searcher.best(), searcher.scale()
+        whole, scale, known = searcher.best(), searcher.scale(), context.known
         pool = selection.sifted(selection.thinned(whole, scale, count), scale)
         if context.program.m <= 3 and len(pool) > 1:
             pool = context.step(Bridge(searcher, pool), "the search may have left gaps").points
@@ -116,12 +116,14 @@ class Finish:
         if order is not None and count > 2:
             kept = pool[order[[0, -1]]]
             path = (pool[order], places) if places is not None and len(chosen) == count else None
+        first = len(known.solves)
         if self.smooth:
             context.run(Polish(chosen, path, scale), "the solver converges here")
-        solved = join(kept.converged(), searcher.absorb())
+        solved = join(kept.converged(), known.feasible(first))
         points = selection.replaced(chosen, solved, pool, scale, count)
         if self.nearly_all <= certified_share(points) < 1:
+            first = len(known.solves)
             context.run(Polish(points, None, scale, 2), "a few points are not yet certified")
-            solved = join(points.converged(), searcher.absorb())
+            solved = join(points.converged(), known.feasible(first))
             points = selection.replaced(points, solved, pool, scale, count)
         return Outcome(points, scale)

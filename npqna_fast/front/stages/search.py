@@ -10,6 +10,8 @@ import numpy as np
 from ...base.records import Floats
 from .. import scalarise
 from ..context import Context, Outcome
+from ..geometry.dominance import best_rivals
+from ..geometry.points import Points, Scale
 from ..geometry.spacing import tour
 from ..geometry.spread import farthest
 from .searcher import Searcher
@@ -22,6 +24,8 @@ AUGMENTATION = 1e-4
 _ITERATIONS, _WITH_DERIVATIVES = 12, 8
 # A sample or a scan takes at most this many evaluations.
 _MOST_AT_ONCE = 50_000
+# So many points of a front show which solves it beats.
+_MOST_RIVALS = 200
 
 
 def patience(context: Context, factor: int = 1) -> int:
@@ -129,18 +133,31 @@ class Challenge:
     """Breeds from a finished front. The audit then replaces each point that a child beats."""
 
     searcher: Searcher
+    traced: Points | None = None  # the front, if solves from many starts have made it
 
     name: ClassVar[str] = "challenge"
     # So many children can cover the basins of only a few variables.
     children: int = 3000
     most_variables: int = 5
+    # It takes this share of the trouble if no such solve has ended so far behind the front.
+    slight: float = 0.2
+    behind: float = 1e-3
 
     def run(self, context: Context, count: int) -> Outcome:
         if _is_cheap(context) and context.program.n <= self.most_variables:
+            share = self.slight if self._has_one_basin(context) else 1
             self.searcher.absorb()
-            self.searcher.search.archive.set_rays(3 * count)
-            self.searcher.search.breed(self.children)
+            self.searcher.search.archive.set_rays(int(3 * share * count))
+            self.searcher.search.breed(int(share * self.children))
         return Outcome(context.known.none)
+
+    def _has_one_basin(self, context: Context) -> bool:
+        if self.traced is None or len(self.traced) < 2:
+            return False
+        scale = Scale.of(self.traced.fun)
+        solves = scale.normalise(context.known.solved().converged().fun)
+        front = scale.normalise(self.traced.fun[:: -(-len(self.traced) // _MOST_RIVALS)])
+        return bool((best_rivals(solves, front + self.behind, 0.0) < 0).all())
 
 
 @dataclass(frozen=True)

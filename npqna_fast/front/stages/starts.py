@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ...base.records import Floats
+from ...base.records import Floats, Region
 from ...model.region import inner_point
 from ...qp.region_units import widths
 from ...sampling.starts import Sampler
@@ -25,6 +26,8 @@ _SPARE_EVALUATIONS, _SPARE_SECONDS = 200, 1.0
 _NEAREST, _FARTHEST = 0.1, 10.0
 # The share of starts that stay near the centre although there is a box, which may be vast.
 _NEAR_SHARE = 8
+# With linear constraints on few variables, so many points of the box are drawn for each start.
+_DRAWS, _FEW_VARIABLES = 8, 30
 # Random starts for a problem that is not known to be convex, or whose first start failed.
 DEFAULT_STARTS = 48
 
@@ -141,22 +144,39 @@ def _at_true_distance(context: Context, start: Floats, near: Floats) -> Floats:
     return start
 
 
+@lru_cache(maxsize=8)
+def _reaches(count: int) -> Floats:
+    return np.geomspace(_NEAREST, _FARTHEST, count)
+
+
 def scatter(context: Context, centre: Floats, count: int, seed: int) -> Floats:
     """Return random starts: through the feasible set if it is bounded, and around ``centre``."""
     program, rng = context.program, np.random.default_rng([seed, 1])
     units = context.units_at(centre)
     size = 1 + np.abs(centre) if units is None else units
-    reach = np.geomspace(_NEAREST, _FARTHEST, count)[:, None] * size
+    reach = _reaches(count)[:, None] * size
     starts = centre + reach * rng.standard_normal((count, program.n))
     # Reflection keeps them off the faces of the box, where derivatives are often infinite.
     starts = np.where(starts < program.lower, 2 * program.lower - starts, starts)
     starts = np.where(starts > program.upper, 2 * program.upper - starts, starts)
     if (np.isinf(widths(program.region)) & np.isfinite(program.upper - program.lower)).any():
         return starts  # a vast box stands for none
-    try:
-        sampler = Sampler(program.region, count, seed)
-    except ValueError:  # the set is unbounded
-        return starts
+    if (drawn := _by_rejection(program.region, count, rng)) is None:
+        try:
+            drawn = Sampler(program.region, count, seed).draw(0, count)
+        except ValueError:  # the set is unbounded
+            return starts
     inside = ((starts >= program.lower) & (starts <= program.upper)).all(axis=1)
     near = inside & (np.arange(count) % _NEAR_SHARE == _NEAR_SHARE - 1)
-    return np.where(near[:, None], starts, sampler.draw(0, count))
+    return np.where(near[:, None], starts, drawn)
+
+
+def _by_rejection(region: Region, count: int, rng: np.random.Generator) -> Floats | None:
+    """Return points of the box that meet the rows, unless too few do and it takes a walk."""
+    sides = region.upper - region.lower
+    if not (len(region.row_lower) and np.isfinite(sides).all()) or len(sides) > _FEW_VARIABLES:
+        return None
+    points = region.lower + sides * rng.random((_DRAWS * count, len(sides)))
+    levels = (region.rows @ points.T).T
+    points = points[((region.row_lower <= levels) & (levels <= region.row_upper)).all(axis=1)]
+    return points[:count] if len(points) >= count else None

@@ -12,6 +12,7 @@ from ...base.status import Status
 from ...model.program import Program
 from ...solver.contract import Solved
 from ..costly.ledger import Ledger
+from ..geometry.dominance import threats
 from ..geometry.points import Points, join, nondominated
 from ..geometry.tables import extent, gathered
 
@@ -19,6 +20,8 @@ from ..geometry.tables import extent, gathered
 _MOST_WAITING = 1 << 21
 # So few are kept as they are, which is quicker.
 _FEW = 128
+# Comparing with a front is quicker than sifting if so many numbers wait, and it has so few.
+_WORTH_SKIPPING, _MOST_GUARDED = 4000, 2000
 
 
 class Found(NamedTuple):
@@ -99,26 +102,29 @@ class Known:
     def evaluated(self) -> Points:
         """The best of the points that were only evaluated."""
         if self._waiting:
-            program, parts = self._program, [x for x, _ in self._waiting]
-            values = np.concatenate([values for _, values in self._waiting])
-            self._waiting, self._numbers, rows = [], 0, np.arange(len(values))
-            if program.traits.constrained or program.discrete is not None:
-                x = np.concatenate(parts)
-                parts = [x if program.discrete is None else program.discrete.rounded(x)]
-                rows = rows[program.violation_as_given(parts[0], values, self._sizes) == 0]
-                values = values.take(rows, axis=0)
-            fun = np.ascontiguousarray(values[:, : program.m])
-            if not np.isfinite(fun).all():
-                self.unbounded.update((fun == -np.inf).nonzero()[1].tolist())
-                finite = np.isfinite(fun).all(axis=1)
-                rows, fun = rows[finite], fun[finite]
-            if len(fun) > _FEW:
-                kept = nondominated(fun).nonzero()[0]
-                rows, fun = rows[kept], fun.take(kept, axis=0)
-            both = join(self._evaluated, Points.evaluated(gathered(parts, rows), fun))
-            many = len(self._evaluated) and len(both) > _FEW
-            self._evaluated = both[nondominated(both.fun)] if many else both
+            self._evaluated, self._waiting, self._numbers = self._sifted(), [], 0
         return self._evaluated
+
+    def _sifted(self, front: Floats | None = None) -> Points:
+        """Add the waiting points to the best, or only those that are a threat to a front."""
+        program, parts = self._program, [x for x, _ in self._waiting]
+        values = np.concatenate([values for _, values in self._waiting])
+        rows = np.arange(len(values)) if front is None else threats(values, front).nonzero()[0]
+        if program.traits.constrained or program.discrete is not None:
+            x, values = gathered(parts, rows), values.take(rows, axis=0)
+            parts = [x if program.discrete is None else program.discrete.rounded(x)]
+            rows = (program.violation_as_given(parts[0], values, self._sizes) == 0).nonzero()[0]
+        fun = np.ascontiguousarray(values.take(rows, axis=0)[:, : program.m])
+        if not np.isfinite(fun).all():
+            self.unbounded.update((fun == -np.inf).nonzero()[1].tolist())
+            finite = np.isfinite(fun).all(axis=1)
+            rows, fun = rows[finite], fun[finite]
+        if len(fun) > _FEW:
+            kept = nondominated(fun).nonzero()[0]
+            rows, fun = rows[kept], fun.take(kept, axis=0)
+        both = join(self._evaluated, Points.evaluated(gathered(parts, rows), fun))
+        many = len(self._evaluated) and len(both) > _FEW
+        return both[nondominated(both.fun)] if many else both
 
     def solved(self, since: int = 0) -> Points:
         """All solves from this entry of ``solves`` on, however they ended."""
@@ -131,6 +137,12 @@ class Known:
     def points(self, since: int = 0) -> Points:
         """The feasible points so far, some of them dominated. ``since`` leaves out early solves."""
         return join(*[found.feasible() for found in self.solves[since:]], self.evaluated())
+
+    def rivals(self, front: Points, since: int = 0) -> Points:
+        """The same, but it may lack points that neither beat the front nor lie beyond an end."""
+        if self._numbers < _WORTH_SKIPPING or front.fun.size > _MOST_GUARDED:
+            return self.points(since)
+        return join(*[found.feasible() for found in self.solves[since:]], self._sifted(front.fun))
 
     def multipliers(self, points: Points) -> Floats:
         """Those of the solves that gave these points, or NaN."""

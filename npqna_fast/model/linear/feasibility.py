@@ -15,7 +15,7 @@ from ...base.highs.session import HighsSession
 from ...base.records import Region
 from ...base.status import Status
 from ...qp import projection
-from ..region import LinearLimits
+from ..region import LinearLimits, inner_point
 
 # From this many rows HiGHS is asked. A projection's time grows with their square or worse.
 _MANY_ROWS = 100
@@ -45,10 +45,18 @@ def row_names(titles: Sequence[tuple[str, int]]) -> Callable[[int], str]:
     return name
 
 
+def _holds_centre(region: Region) -> bool:
+    with np.errstate(all="ignore"):
+        levels = region.rows @ inner_point(region)
+    return bool(((region.row_lower < levels) & (levels < region.row_upper)).all())
+
+
 def check_feasible(region: Region, blocks: Sequence[LinearLimits]) -> None:
     """Raise ``Conflict`` if no point meets the bounds and the rows, which these blocks make."""
     rows, fault = np.arange(len(region.row_lower)), None
     if len(rows) < _MANY_ROWS:
+        if not len(rows) or _holds_centre(region):
+            return
         try:
             projection.check_feasible(without_fixed(region))
             return
