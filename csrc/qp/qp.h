@@ -134,6 +134,8 @@ nq_outcome nq_qp_complete(nq_qp *q);
 void nq_qp_prune(nq_qp *q);
 /* Derive all else from segment, active, owner and the cuts, and make the multipliers feasible. */
 void nq_qp_rebuild(nq_qp *q);
+/* The part of that which leaves the factors alone. It is enough if no row's entries have changed. */
+void nq_qp_remeasure(nq_qp *q);
 /* Move to x, and replace the epigraph constraints by one for each weighted scalarised objective. */
 nq_outcome nq_qp_renew_cuts(nq_qp *q, const double *x);
 /* With the multipliers, every feasible d has

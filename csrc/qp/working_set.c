@@ -160,6 +160,10 @@ void nq_qp_rebuild(nq_qp *q) {
         nq_activate(q, row, q->active[row]);
         q->multiplier[row] = multiplier;
     }
+    nq_qp_remeasure(q);
+}
+
+void nq_qp_remeasure(nq_qp *q) {
     for (int c = 0; c < q->scalarised; c++) q->present[c] = 0;
     for (int p = 0; p < q->epigraphs; p++) {
         q->present[q->owner[p]]++;
@@ -184,7 +188,6 @@ nq_outcome nq_qp_renew_cuts(nq_qp *q, const double *x) {
         nq_add_epigraph(q, c, x, q->cut_at_x[c]);
         q->lambda[q->epigraphs - 1] = share;
     }
-    nq_qp_rebuild(q);
     return NQ_SOLVED;
 }
 

@@ -96,6 +96,7 @@ cdef extern from "qp/qp.h" nogil:
     nq_outcome nq_qp_complete(nq_qp* q)
     void nq_qp_prune(nq_qp* q)
     void nq_qp_rebuild(nq_qp* q)
+    void nq_qp_remeasure(nq_qp* q)
     nq_outcome nq_qp_renew_cuts(nq_qp* q, const double* x)
     double nq_qp_certify(const nq_qp* q, const double* gradient, double* residual)
     nq_outcome nq_qp_evaluate(nq_qp* q)

@@ -96,7 +96,9 @@ cdef class Workspace(Buffers):
     cdef void start_from(self, const double* saved, const double* x) noexcept nogil
     cdef int move(self, const double* x) except -1 nogil
     cdef void rebuild(self) noexcept nogil
-    # Move to x and take every cut again there, keeping the rest of the working set.
+    # The same, but keeping the factors, if only the breakpoints and the cuts have changed.
+    cdef void remeasure(self) noexcept nogil
+    # Move to x and take every cut again there. One of the last two must follow.
     cdef int renew_cuts(self, const double* x) except -1 nogil
     # Copy the first general row from ``row`` on that is an equality. Returns the row after it, or
     # 0.

@@ -37,16 +37,16 @@ cdef class Subproblem(Buffers):
         if changed and self.work.has_cuts and not self.point.objectives.local:
             return self.cold_start()
         if changed or self.work.shared:
-            return self.relinearise(self.point.now.F)
+            self.relinearise(self.point.now.F)
+            self.work.rebuild()
+            return 0
         return self.work.move(self.point.now.x)
 
     cdef int relinearise(self, const double* F) except -1 nogil:
         self.linearise(F)
         if self.point.objectives.local:
             return self.work.renew_cuts(self.point.now.x)
-        self.work.move(self.point.now.x)
-        self.work.rebuild()
-        return 0
+        return self.work.move(self.point.now.x)
 
     cdef void linearise(self, const double* F) noexcept nogil:
         if self.work.constraints.count:

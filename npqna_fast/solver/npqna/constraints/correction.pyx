@@ -41,6 +41,7 @@ cdef class Correction(Buffers):
         if self.point.objectives.local:
             self.point.objectives.correct(self.point.trial.x)
         self.subproblem.relinearise(self.F)
+        self.work.remeasure()
         if self.point.objectives.local:
             self.work.evaluate()
         for c in range(self.work.mix.count):
@@ -53,4 +54,5 @@ cdef class Correction(Buffers):
     cdef int undo(self) except -1 nogil:
         self.point.objectives.correct(NULL)
         self.subproblem.relinearise(self.point.now.F)
+        self.work.rebuild()
         return self.subproblem.begin()
