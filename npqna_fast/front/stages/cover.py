@@ -28,7 +28,7 @@ from ..geometry.spacing import distinct, tour
 from ..geometry.spread import farthest, neighbours
 from .ends import Normaliser
 
-_FIRST_SPACING = 0.18
+FIRST_SPACING = 0.18
 # Distances as shares of h: of the short and long moves, between a new reference point and all that
 # is known, and from a new point to the old ones that shows the front to reach farther than it
 # seemed.
@@ -54,6 +54,8 @@ _MOST_DIRECTIONS = 32
 _MOST_REPEATS, _MOST_REPEATS_MANY = 32, 1
 # A reference point this high in one objective leaves that objective out of its solve.
 _SLACK = 1e3
+# An end that moves by less than this share of the ranges is the same one.
+_SAME_END = 1e-3
 
 
 class References(NamedTuple):
@@ -70,14 +72,19 @@ def cover(
     normaliser: Normaliser,
     count: int,
     rng: np.random.Generator,
+    spacing: float = FIRST_SPACING,
 ) -> tuple[Points, float]:
-    """Return a pool from which ``count`` even points can be chosen, and their spacing."""
+    """Return a pool from which ``count`` even points can be chosen, and their spacing.
+
+    The first round has this ``spacing``.
+    """
     program = context.program
     # The edges of a convex surface can be traced, and it has no other pieces to look for.
     plain = bool(program.convex) and program.m == 3
-    spacing, filled_at, tried = _FIRST_SPACING, np.inf, pool.fun[:0]
+    filled_at, tried = np.inf, pool.fun[:0]
     repeats = _MOST_REPEATS if program.m <= 3 else _MOST_REPEATS_MANY
     growth = _GROWTH if program.m <= 3 else _GROWTH_MANY
+    pushed = np.full((2, 2), np.nan)  # the ends of a curve that a solve has tried to pass
     while True:
         # On a convex problem every solve ends on the front, so one pruning at the end is enough.
         pool, scale = (pool, normaliser(pool.fun)) if program.convex else prune(pool, normaliser)
@@ -97,6 +104,8 @@ def cover(
         wanted = _around(values, normals, kept, scale.live, spacing, rng, inwards)
         if program.m == 3:
             wanted = _both(wanted, _across_holes(values, kept, spacing))
+        if program.m == 2:
+            wanted, pushed = _past_new_ends(wanted, pool.fun, scale, pushed)
         known = np.concatenate([values, scale.normalise(tried)])
         free = farthest(wanted.points, known, growth * len(kept) + program.m, _FREE * spacing)[0]
         free = free[tour(wanted.points[free])]
@@ -137,6 +146,19 @@ def prune(pool: Points, normaliser: Normaliser) -> tuple[Points, Scale]:
 def _both(first: References, second: References) -> References:
     parts: list[Any] = [np.concatenate(pair) for pair in zip(first, second, strict=True)]
     return References(*parts)
+
+
+def _past_new_ends(
+    wanted: References, fun: Floats, scale: Scale, pushed: Floats
+) -> tuple[References, Floats]:
+    """Drop the moves past an end that has withstood one. They would solve the same problem."""
+    tips = fun.argmin(axis=0)
+    ends = scale.normalise(fun[tips])
+    past = (wanted.one[:, None] == tips) & (wanted.points < ends.diagonal())
+    firm = np.abs(ends - scale.normalise(pushed)).max(axis=1) < _SAME_END
+    rows = ~(past & firm).any(axis=1)
+    pushed = np.where(past.any(axis=0)[:, None], fun[tips], pushed)
+    return References(wanted.points[rows], wanted.one[rows], wanted.other[rows]), pushed
 
 
 def _between(

@@ -85,8 +85,11 @@ class Refill:
     def _filled(self, context: Context, count: int) -> tuple[Points, Mask]:
         """Split the wide gaps. Return the pool in order, and mark the gaps that would not close."""
         known, pool = context.known, self.pool[self.pool.fun[:, self.along].argsort()]
+        most = self.tries * (count + self.tries)
+        solved = self._merged(pool, known.solved().converged())[0]  # they fill many gaps already
+        pool = solved if 2 * len(solved) <= most else pool
         tries, going = np.zeros(len(pool) - 1, int), True
-        while going and 1 < len(pool) <= self.tries * (count + self.tries):
+        while going and 1 < len(pool) <= most:
             given_up = tries >= self.tries
             lengths = np.sqrt(totals(_steps(pool, given_up) ** 2))[:, 0] * ~given_up
             wide = np.flatnonzero(lengths > self.fine * lengths.sum() / max(count - 1, 1))

@@ -14,7 +14,7 @@ from ..geometry import selection
 from ..geometry.points import Points, Scale, efficient, join, nondominated
 from ..geometry.spread import farthest
 from . import curve, ends, surface
-from .cover import cover, prune
+from .cover import FIRST_SPACING, cover, prune
 from .refill import Refill
 
 # Seeds closer than this, in normalised objectives, are taken for the same local solution.
@@ -50,6 +50,7 @@ class Cover:
     def run(self, context: Context, count: int) -> Outcome:
         program, pool, normaliser, rng = context.program, self.pool, self.normaliser, self.rng
         doubts: tuple[str, ...] = ()
+        spacing = FIRST_SPACING
         if program.m == 2 and count >= self.sketch_share * self.least_sketch and not self.thorough:
             # Most curves are in one piece, which even points will show as well as a fine cover.
             pool, spacing = cover(context, pool, normaliser, count // self.sketch_share, rng)
@@ -59,7 +60,7 @@ class Cover:
             if whole:
                 return Outcome(pool, scale, doubts)
         solves, failures = context.chains.solves, context.failures
-        pool, spacing = cover(context, pool, normaliser, self.size(context), rng)
+        pool, spacing = cover(context, pool, normaliser, self.size(context), rng, spacing)
         solves, failures = context.chains.solves - solves, context.failures - failures
         if not program.convex:
             pool, doubts = self._with_true_ends(context, pool)
