@@ -116,6 +116,27 @@ def test_a_batch_has_the_bits_of_its_points(seed):
     np.testing.assert_array_equal(problem.evaluate(points), [*map(problem.evaluate, points)])
 
 
+@pytest.mark.parametrize("count", [3, 40])
+def test_a_tape_with_many_sines_agrees_with_numpy(count):
+    """Some are summed at once, some multiplied, and some have the sum of others for an angle."""
+    rng, n = np.random.default_rng(count), 5
+    A, c, x = rng.normal(size=(count, n)), rng.normal(size=count), rng.normal(size=n)
+    A *= rng.random(A.shape) < 0.3
+    angles = [" + ".join(f"{a}*x{i + 1}" for i, a in enumerate(row)) for row in A]
+    sines = " + ".join(f"{w}*sin({angle} + {w})" for angle, w in zip(angles, c, strict=True))
+    cosines = " + ".join(f"x1*cos({angle})" for angle in angles)
+    problem = nq.Problem([f"{sines} + cos({cosines})"], n=n)
+
+    def twin(x):
+        return c @ np.sin(A @ x + c) + np.cos(x[0] * np.cos(A @ x).sum())
+
+    found = expand(problem, x, 1)
+    assert found.values == pytest.approx([twin(x)], abs=1e-12)
+    assert found.values == problem.evaluate(x)
+    slopes = [twin(x + 1e-30j * unit).imag * 1e30 for unit in np.eye(n)]
+    assert found.jacobian[0] == pytest.approx(slopes, abs=1e-11)
+
+
 @pytest.mark.parametrize("n", [5, 300])
 def test_linear_text_is_a_row_whatever_the_length_of_x(n):
     whole = " + ".join(f"v{i}" for i in range(n))

@@ -3,7 +3,7 @@
 import designs
 import numpy as np
 import pytest
-from inverters import HARMONICS, inverter
+from power_designs import HARMONICS, inverter
 from scipy.optimize import NonlinearConstraint, minimize
 
 import npqna_fast as nq
