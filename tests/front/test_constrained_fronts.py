@@ -4,6 +4,7 @@ import cvxpy as cp
 import designs
 import numpy as np
 import pytest
+from power_designs import power_flow
 
 import npqna_fast as nq
 
@@ -140,3 +141,16 @@ def test_solves_that_crawl_along_a_kink_are_given_up():
     assert front.converged.all()
     assert front.ideal[1] <= 1e-9
     assert front.nfev <= 200_000
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_power_flow_reaches_its_solution_at_high_voltage(seed):
+    """Random starts lead to those at low voltage, whose losses are many times as high."""
+    buses = 8 + seed
+    design = power_flow(buses, seed)
+    flat = np.repeat([1.0, 0.0, 0.0], [buses, buses, 8])
+    least = nq.minimize(designs.build({**design, "objectives": design["objectives"][:1]}), flat)
+    front = nq.pareto_front(designs.build(design), 12, seed=seed)
+    assert least.success
+    assert front.fun[:, 0].min() == pytest.approx(least.fun[0], rel=1e-3)
+    assert designs.violation(design, front.x).max() < 1e-6

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...base.records import Floats
 from ...base.status import Status
+from ...qp.region_units import widths
 from .. import scalarise
 from ..context import Context
 from ..geometry.points import Points, join
@@ -46,9 +47,15 @@ class Minima:
     time_share: float = 0.1
     # A budget must allow this many solves for each start and objective.
     solves_per_start: int = 12
+    # The shares of the way along the box's diagonal at which there may be starts.
+    levels: tuple[float, ...] = 0.1, 0.9
+    # With so many nonlinear equalities, most of a solve from afar goes into meeting them. A
+    # start has got there if this share of its violation is left.
+    many_equalities: int = 8
+    restored: float = 0.5
 
     def run(self, context: Context, count: int) -> Begun:
-        program, budget, (starts, random, _) = context.program, context.budget, self.starts
+        program, budget, (starts, random, *_) = context.program, context.budget, self.starts
         if not budget.spent and budget.deadline < np.inf:
             context.values(starts[:1])  # it shows the cost, and is better than nothing
         if program.convex:
@@ -59,12 +66,46 @@ class Minima:
         room = context.affordable / (self.solves_per_start * program.m)
         if random := int(min(random, room if budget.given else random)):
             starts = np.concatenate([starts, scatter(context, starts[0], random, context.seed)])
-        starts, found = self._in_turn(context, starts)
+        level = self._level_starts(context, starts[0]) if random >= self.few else starts[:0]
+        starts, found = self._in_turn(context, starts, level)
         if not len(rough := _usable(context, found)):
             raise failure.of_solves(context, found)
         return Begun(rough, starts=starts)
 
-    def _in_turn(self, context: Context, starts: Floats) -> tuple[Floats, Points]:
+    def _level_starts(self, context: Context, start: Floats) -> Floats:
+        """Points on the box's diagonal, under nonlinear equalities.
+
+        Those of a network or a mesh tie like variables together. A random start breaks every tie,
+        and seldom leads to the solution in which they are nearly equal.
+        """
+        program = context.program
+        boxed = np.isfinite(sides := widths(program.region))
+        if not (boxed.any() and any(entry.equality for entry in program.constraints.linearised)):
+            return np.empty((0, program.n))
+        starts = np.tile(start, (len(self.levels), 1))
+        starts[:, boxed] = program.lower[boxed] + np.outer(self.levels, sides[boxed])
+        return starts
+
+    def _on_equalities(self, context: Context, starts: Floats) -> tuple[Floats, float]:
+        """Meet many nonlinear equalities once, and not again for each objective and each seed.
+
+        Returns the new starts, and the evaluations that one of them took. If enough have got there,
+        those that are still far off are left out.
+        """
+        program = context.program
+        count = sum(entry.equality for entry in program.constraints.linearised)
+        if count < self.many_equalities or context.traits.predicts or context.budget.given:
+            return starts, 0.0
+        before = context.violation(context.solver.project(starts))
+        weights = np.ones((len(starts), program.m))
+        moved = scalarise.sums(context, starts, weights, warm=False, variant="start").x
+        moved = np.where(np.isfinite(moved), moved, starts)
+        near = context.violation(moved) <= self.restored * before
+        if near.mean() > self.enough_successes and not self.starts.all:
+            moved = moved[near | (starts[:, None] == self.starts.given).all(axis=2).any(axis=1)]
+        return moved, context.chains.evaluations
+
+    def _in_turn(self, context: Context, starts: Floats, level: Floats) -> tuple[Floats, Points]:
         traits, n, strides = context.program.traits, context.program.n, [(1, np.inf)]
         if not self.starts.all and len(starts) > 2 * self.few:
             if traits.constrained and not traits.differenced:
@@ -72,22 +113,27 @@ class Minima:
             elif traits.differenced or n > self.many_variables:
                 strides.insert(0, (len(starts) // self.few, np.inf))
         late = (1 - self.time_share) * context.budget.seconds  # infinite without a deadline
-        used, parts = np.zeros(len(starts), bool), []
+        places = np.append(np.arange(len(starts)), np.zeros(len(level), int))
+        starts, used, parts = np.concatenate([starts, level]), np.zeros(len(places), bool), []
+        kept = used.copy()
         for stride, costly in strides:
-            waiting = np.flatnonzero((np.arange(len(starts)) % stride == 0) & ~used)
+            waiting = np.flatnonzero((places % stride == 0) & ~used)
             while len(waiting):
                 size = len(waiting) if late == np.inf else max(np.count_nonzero(used), 1)
-                parts.append(minimise_each(context, starts[waiting[:size]]))
-                used[waiting[:size]], waiting = True, waiting[size:]
+                rows, waiting = waiting[:size], waiting[size:]
+                moved, spared = self._on_equalities(context, starts[rows])
+                parts.append(minimise_each(context, moved))
+                used[rows], rows = True, rows[: len(moved)]
+                kept[rows], starts[rows] = True, moved
                 found = _by_objective(parts)
                 if context.budget.seconds < late and len(_usable(context, found)):
-                    return starts[used], found
+                    return starts[kept], found
             if np.count_nonzero(used) >= self.few and agree(found):
                 break
-            dear = context.chains.evaluations * n > costly
+            dear = (context.chains.evaluations + spared) * n > costly
             if dear and np.mean(found.status == 0) > self.enough_successes:
                 break
-        return starts[used], found
+        return starts[kept], found
 
 
 def minimise_each(context: Context, starts: Floats) -> Points:

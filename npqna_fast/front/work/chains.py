@@ -49,6 +49,8 @@ def solve_chain(job: Job, chain: Chain, out: Solved | None = None) -> Solved:
     """Solve a chain, in whichever process holds the job."""
     if chain.variant == "unscaled":
         job = Job(job.program, replace(job.options, scaling=False, max_iter=_UNSCALED_ITERATIONS))
+    elif chain.variant == "start":  # it ends where its first step would begin
+        job = Job(job.program, replace(job.options, max_iter=0))
     elif chain.variant == "precise":
         tol = min(_PRECISE_TOL, job.options.tol)
         job = Job(job.program, replace(job.options, tol=tol, max_iter=_PRECISE_ITERATIONS))
