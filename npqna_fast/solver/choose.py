@@ -133,10 +133,12 @@ def _for_data(program: Program, options: Options, descents: bool) -> Selection |
         first, kinks = InteriorSolver(program, options, data), "kinks or limits on rows"
         solver = before_general(first)
         # It cannot predict one point from the last, but it alone can undo a far level.
-        thin = structure.is_large_and_convex(program) and not first.is_sheared
-        if thin and not program.traits.constrained:
-            thin = structure.is_long_signal(program, first.default_start())
-        if thin and (selection := _for_sparse(program, options)):
+        thin = structure.is_large_and_convex(program)
+        if not program.traits.constrained:
+            thin = thin and structure.is_long_signal(program)
+            thin = thin or (large and costs.is_plain_signal(program))
+            thin = thin and not structure.is_far(first.default_start())
+        if thin and not first.is_sheared and (selection := _for_sparse(program, options)):
             return selection
     else:
         return None

@@ -10,6 +10,8 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...base import arrays
 from ...model.program import Program
 from ...qp.plan import DENSE_ORDER
@@ -46,6 +48,13 @@ class _Sizes(NamedTuple):
     wide: bool  # whether a loss has fewer rows than variables, and so a singular Hessian
     constraints: int  # that are not linear, with any limits on objectives beside them
 
+    @property
+    def is_thin(self) -> bool:
+        """Whether the interior point's matrices are sparse."""
+        rows, entries = map(sum, zip(self.squares, self.losses, self.kinks, strict=True))
+        fits = entries**2 <= SPARSE_PRODUCTS * self.n * rows
+        return self.n >= SPARSE_ORDER and not self.tails[0] and fits
+
 
 def has_rows(program: Program) -> bool:
     """Whether a term holds rows of data, or groups."""
@@ -60,7 +69,30 @@ def is_large(program: Program, descents: bool) -> bool:
     if not has_rows(program):
         return False
     sizes = _sizes(program)
-    return _own(sizes) < _general(sizes)
+    own = _sparse(sizes) if is_plain_signal(program) else _own(sizes)
+    return own < _general(sizes)
+
+
+def is_plain_signal(program: Program) -> bool:
+    """Whether it is quadratic but for kinks on sparse rows, and has no limits.
+
+    The sparse solver is then the quicker interior point. It would put no variable exactly on a
+    bound or a kink, and may stall on a loss that goes on straight.
+    """
+    sizes, n = _sizes(program), program.n
+    if sizes.losses[0] or not (sizes.kinks[0] and sizes.is_thin) or program.traits.constrained:
+        return False
+    if any(abs(side).min() < math.inf for side in (program.lower, program.upper)):
+        return False
+    parts = [part for row in program.rows for part in row.parts if not part[1]._smooth]
+    if not all(_kinked_rows(atom._form(scale, n)) for scale, atom in parts):
+        return False
+    # Its barrier runs off along a variable that only one-sided kinks hold.
+    forms = _forms(program)
+    bends = [loss.diagonal for form in forms for loss in form.losses]
+    bends += [square.Q.diagonal() for form in forms for square in form.squares]
+    sided = any((own.left * own.right == 0).any() for form in forms for own in form.kinks)
+    return not sided or bool(bends and sum(bends, np.zeros(n)).all())
 
 
 def has_cheap_evaluations(program: Program) -> bool:
@@ -126,15 +158,19 @@ def _newton(sizes: _Sizes) -> float:
     return 13 + 0.07 * n + 1e-5 * squares[1] + (hessians if losses[0] else 0)
 
 
+def _sparse(sizes: _Sizes) -> float:
+    return 85 + 0.05 * (sizes.squares[0] + sizes.kinks[0])
+
+
 def _interior(sizes: _Sizes) -> float:
     n, squares, losses, kinks, tails, *_ = sizes
-    rows, entries = (sum(both) for both in zip(squares, losses, kinks, tails, strict=True))
-    if n >= SPARSE_ORDER and not tails[0] and entries**2 <= SPARSE_PRODUCTS * n * rows:
-        return 170 + 0.1 * rows
+    rows = squares[0] + losses[0] + kinks[0]
+    if sizes.is_thin:
+        return 140 + 0.1 * rows
     # With tails the variables are mostly held at bounds, and left out.
     factors = 0.6 * n if sizes.averaged else 0.6 * n + 6e-3 * n**2 * (2 if kinks[0] > n else 1)
     passes = 0.02 * (kinks[0] + tails[0] + losses[0]) + 1.5e-3 * losses[1]
-    return 40 + factors + passes + 0.1 * min(tails[0], 300)
+    return 40 + factors + passes + 0.03 * min(tails[0], 300)
 
 
 def _kinked_rows(form: StandardForm) -> list[Any]:

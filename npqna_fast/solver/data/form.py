@@ -18,6 +18,8 @@ from .allowance import check_time
 
 # Below this share of nonzeros a sparse product beats BLAS, which takes this many entries at once.
 _THIN, _BLOCK = 0.03, 2**19
+# Up to this many entries, sorting the rows out costs more than their product.
+_SMALL = 2**15
 # The multiplications between two looks at the clock: about a tenth of a second.
 _PRODUCTS = 2**32
 
@@ -238,6 +240,9 @@ def take_columns(A: Any, columns: Indices) -> Any:
 
 def gram(A: Any, weights: Floats) -> Floats:
     """Return Aᵀ·diag(weights)·A as a dense matrix, for weights ≥ 0."""
+    if isinstance(A, np.ndarray) and A.size <= _SMALL:
+        block = A * np.sqrt(weights)[:, None]
+        return block.T @ block
     rows, n = np.flatnonzero(weights), A.shape[1]
     if not isinstance(A, np.ndarray) and A.nnz < _THIN * A.shape[0] * n:
         part = A[rows]

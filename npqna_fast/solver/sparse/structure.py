@@ -47,10 +47,14 @@ def _has_kinks_on_rows(program: Program) -> bool:
     )
 
 
-def is_long_signal(program: Program, fit: Floats | None) -> bool:
-    """Whether normal equations would lose too many digits, while ``fit`` is not far from 0."""
-    far = fit is not None and np.abs(fit).max() > _FAR * np.ptp(fit) > 0
-    return program.n >= _LONG and not far
+def is_long_signal(program: Program) -> bool:
+    """Whether normal equations would lose too many digits."""
+    return program.n >= _LONG
+
+
+def is_far(fit: Floats | None) -> bool:
+    """Whether a signal's level dwarfs its range."""
+    return fit is not None and bool(np.abs(fit).max() > _FAR * np.ptp(fit) > 0)
 
 
 def sparse_solver(program: Program, options: Options) -> Solver | None:
