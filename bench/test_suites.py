@@ -2,10 +2,12 @@
 
 No box has its optimum at the centre or the origin. Hypervolumes are normalised by the peer's ranges
 and measured from 1.1, and their ratio is the median over the seeds. A case that we lose is a row
-like any other. Only a wrong answer fails.
+like any other. Only a wrong answer fails. The formulas' rows also give the peer's mean time over
+our mean time, and over that of our slowest seed.
 """
 
 import os
+import time
 import warnings
 from itertools import count
 
@@ -18,7 +20,7 @@ from pymoo.optimize import minimize
 
 import npqna_fast as nq
 
-POINTS, SEEDS = 100, 3
+POINTS, SEEDS, FORMULA_SEEDS = 100, 3, 7
 # pymoo takes seconds for each front, so by default its one seed is set against each of ours.
 PYMOO_SEEDS = int(os.environ.get("NPQNA_PYMOO_SEEDS", "1"))
 # On these, pygmo's default operators reach a higher hypervolume than those of the NSGA-II paper.
@@ -72,19 +74,25 @@ def test_formulas(race, name):
         {} if name in BEST_WITH_DEFAULTS else {"cr": 0.9, "eta_c": 20, "m": 1 / n, "eta_m": 20}
     )
     our_turns, its_turns = count(), count()
+    our_times, its_times = {}, {}  # a seed's timed run replaces the one that warmed up
 
     def solve():
-        seed = next(our_turns) % SEEDS
+        seed, began = next(our_turns) % FORMULA_SEEDS, time.perf_counter()
         fronts[seed] = nq.pareto_front(problem, points, seed=seed)
+        our_times[seed] = time.perf_counter() - began
 
     def evolve():
-        seed = next(its_turns) % SEEDS
+        seed, began = next(its_turns) % FORMULA_SEEDS, time.perf_counter()
         algorithm = pg.algorithm(pg.nsga2(generations, seed=seed, **operators))
         evolved[seed] = algorithm.evolve(pg.population(compiled, points, seed=seed)).get_f()
+        its_times[seed] = time.perf_counter() - began
 
-    race.duel(solve, "pygmo", evolve, rounds=SEEDS)
+    race.duel(solve, "pygmo", evolve, rounds=FORMULA_SEEDS)
     ours = [checked(twin, front) for _, front in sorted(fronts.items())]
-    note(race, fronts.values(), ratios(ours, [evolved[seed] for seed in sorted(evolved)]), n=n)
+    found = ratios(ours, [evolved[seed] for seed in sorted(evolved)])
+    times, usual = [*our_times.values()], np.mean([*its_times.values()] or np.nan)
+    speeds = {"mean_ratio": usual / np.mean(times), "worst_seed": usual / max(times)}
+    note(race, fronts.values(), found, n=n, **speeds)
 
 
 @pytest.mark.benchmark(group="A 100-point front of a pymoo problem, in 20,000 evaluations")

@@ -190,31 +190,32 @@ def threats(values, front):
     cdef const double* own = held.floats(np.ascontiguousarray(front), size * m)
     cdef Py_ssize_t words = (size + 63) // 64
     cdef uint64_t* sets = <uint64_t*>held.doubles(m * (size + 1) * words)
-    cdef double* cuts = held.doubles(m * ranks)
-    cdef Py_ssize_t* rank = <Py_ssize_t*>held.doubles(m)
+    cdef double* cuts = held.doubles(ranks)
+    cdef int* rank = held.integers(count * m)
     cdef const Keyed* order
     cdef uint64_t* row
     cdef uint64_t bits
     for j in range(m):
         order = sorted_rows(held, own + j, size, m)
         for k in range(size, ranks):
-            cuts[j * ranks + k] = INFINITY
+            cuts[k] = INFINITY
         for k in range(size - 1, -1, -1):
-            cuts[j * ranks + k] = own[order[k].row * m + j]
+            cuts[k] = own[order[k].row * m + j]
             row = sets + (j * (size + 1) + k) * words
             memcpy(row, row + words, words * sizeof(uint64_t))
             row[order[k].row >> 6] |= <uint64_t>1 << (order[k].row & 63)
+        step = ranks // 2
+        while step:
+            for i in range(count):
+                k = rank[i * m + j]
+                rank[i * m + j] = k + step * (cuts[k + step - 1] < table[i * width + j])
+            step //= 2
+        for i in range(count):
+            marked[i] |= table[i * width + j] < cuts[0]
     for i in range(count):
-        for j in range(m):
-            k, step = 0, ranks // 2
-            while step:
-                k += step * (cuts[j * ranks + k + step - 1] < table[i * width + j])
-                step //= 2
-            rank[j] = j * (size + 1) + k
-            marked[i] |= table[i * width + j] < cuts[j * ranks]
         for word in range(words):
-            bits = sets[rank[0] * words + word]
+            bits = sets[rank[i * m] * words + word]
             for j in range(1, m):
-                bits &= sets[rank[j] * words + word]
+                bits &= sets[(j * (size + 1) + rank[i * m + j]) * words + word]
             marked[i] |= bits != 0
     return mask

@@ -18,7 +18,7 @@ from .spread import clear_of, farthest, neighbours, relax
 # the second distance of one, or that share of the spacing, it is taken for the same point.
 _HANDICAP, _SAME, _SAME_SHARE = 1e-6, 5e-4, 0.05
 # A pool keeps this many points for each that is wanted: with two objectives, three, and more.
-_CANDIDATES = 8, 6, 3
+_CANDIDATES = 8, 4, 3
 # Volumes are measured from this point, along so many rays for each point, within these limits.
 _REFERENCE, _RAYS_PER_POINT, _RAYS = 1.1, 16, (512, 8192)
 # They are chosen from so many times as many.

@@ -112,8 +112,18 @@ cdef class Cloud(Buffers):
         while high < self.size and self.keys[high] == at:  # the reach may be lost in rounding
             high += 1
         self.low, self.high, at = low, high, self.centre[0]
+        cdef const double* xs = self.columns
+        cdef const double* ys = xs + self.size
+        cdef const double* zs
+        cdef double y, z
+        if self.d == 3:
+            y, z, zs = self.centre[1], self.centre[2], ys + self.size
+            for k in range(low, high):
+                apart[k] = (xs[k] - at) * (xs[k] - at) + (ys[k] - y) * (ys[k] - y) + (
+                    zs[k] - z) * (zs[k] - z)
+            return
         for k in range(low, high):
-            apart[k] = (self.columns[k] - at) * (self.columns[k] - at)
+            apart[k] = (xs[k] - at) * (xs[k] - at)
         for j in range(1, self.d):
             column, at = self.columns + j * self.size, self.centre[j]
             for k in range(low, high):

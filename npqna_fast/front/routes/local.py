@@ -19,8 +19,11 @@ from ..stages.trace import Trace
 @dataclass(frozen=True)
 class LocalSolves:
     starts: Starts
+    searched: bool = False  # whether a global search has looked for better basins
 
     name: ClassVar[str] = "local solves"
+    # After such a search, one start in so many is enough if they agree.
+    searched_stride: int = 6
     # The ends get this share of a budget, if that allows so many solves for each.
     ends_share: float = 0.3
     solves_per_end: int = 4
@@ -33,7 +36,7 @@ class LocalSolves:
         if context.resumed and Trace.is_hurried(context) and len(known := context.known.points()):
             rough = known[known.fun.argmin(axis=0)]
         if not len(rough) or rough.status.any():
-            minima = context.step(Minima(self.starts), "they show where the ends lie")
+            minima = context.step(self._minima(), "they show where the ends lie")
             starts, rough = minima.starts, minima.points
         if m == 1:
             if not len(best := rough.converged()):
@@ -67,3 +70,8 @@ class LocalSolves:
         # On a nonconvex front, tracing finds the ends again.
         doubts = corners.doubts if context.program.convex else found.doubts
         return Outcome(found.points, found.scale, doubts, found.shortfalls, corners.sharp)
+
+    def _minima(self) -> Minima:
+        first, *others = Minima.constrained_strides
+        more = [(self.searched_stride, np.inf)] * self.searched
+        return Minima(self.starts, constrained_strides=(first, *more, *others))

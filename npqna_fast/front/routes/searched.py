@@ -64,8 +64,8 @@ class GlobalSearch:
     # The idle rounds that end a search. A budget that is given is used for longer.
     idle: int = 4
     idle_with_budget: int = 12
-    # A range was false if it shrinks by this factor.
-    false_range: float = 1.5
+    # A front was unfinished if a scan gets beyond it by this share of the ranges.
+    unfinished: float = 0.01
     # An end's solves start this share inwards: a derivative is often infinite on a bound.
     inwards: float = 1e-4
 
@@ -120,13 +120,13 @@ class GlobalSearch:
         return not (dear or self.exhaustive)
 
     def _is_easy(self, context: Context, searcher: Searcher) -> bool:
-        """Two scans may try, and a third if the second has been misled by a false range."""
+        """Two scans may try, and a third if the second has found the front still unfinished."""
         for turn in range(0 if context.program.traits.constrained or self.exhaustive else 3):
-            span = searcher.scale().span
+            depth = searcher.search.archive.depth
             found = context.run(Rescan(searcher), "there may be other basins", self.small)
             if found is not None and found.holds:
-                return True
-            if turn and (span < self.false_range * searcher.scale().span).all():
+                return not searcher.has_collapsed()
+            if turn and searcher.search.archive.depth - depth < self.unfinished:
                 break
         return False
 
@@ -139,7 +139,7 @@ class GlobalSearch:
             starts = starts._replace(random=int(min(starts.random, room)))
         try:
             share = self.large if self._can_trace(context) or starts.all else self.medium
-            found = context.run(LocalSolves(starts), reason, share)
+            found = context.run(LocalSolves(starts, searched=True), reason, share)
         except NoFront as error:
             fault = error
         searcher.absorb()

@@ -38,8 +38,8 @@ cdef class Archive(Buffers):
     cdef int* outpost                # (m,) the sound row that is worst in each objective, or −1
     cdef int* elite                  # (elite_count,) the distinct holders and outposts
     cdef double* columns             # (m, elite_count) their values, and a row of scratch
-    cdef Py_ssize_t elite_count, mask
-    cdef int* listed                 # (mask + 1,) scratch
+    cdef Py_ssize_t elite_count
+    cdef int* listed                 # scratch
     cdef double* y                   # (2 m,) scratch
 
     cdef double* donors              # (DONORS, n)

@@ -34,8 +34,7 @@ cdef class Archive(Buffers):
         self.inverse = <double*>self.floats(inverse_rays(m, MOST_RAYS), m * MOST_RAYS)
         self.ideal, self.span, self.y = self.doubles(m), self.doubles(m), self.doubles(2 * m)
         self.holder, self.elite = self.integers(slots), self.integers(slots + m)
-        self.mask = (1 << int(slots + m).bit_length()) - 1
-        self.outpost, self.listed = self.integers(m), self.integers(self.mask + 1)
+        self.outpost, self.listed = self.integers(m), self.integers(2 * (slots + m))
         self.columns = <double*>self.floats(np.empty((m + 1, slots + m)), (m + 1) * (slots + m))
         self.score, self.trial = self.doubles(slots), self.doubles(slots)
         self.donors, self.widest = self.doubles(DONORS * n), self.doubles(m)
@@ -85,10 +84,15 @@ cdef class Archive(Buffers):
                 self.trial[m + j] = -(second if self.y[j] == top else top) - TIE_WEIGHT * total
             self.y[j] += TIE_WEIGHT * total
             self.trial[j] = -self.y[j]
-        room = 1 + MARGIN - self.y[0]
+        # Three objectives share the first pass, where a second stands in for a missing third.
+        cdef Py_ssize_t b = min(1, m - 1), c = min(2, m - 1)
+        cdef double one = 1 + MARGIN - self.y[0], two = 1 + MARGIN - self.y[b]
+        cdef const double* across = inverse + b * MOST_RAYS
+        cdef const double* up = inverse + c * MOST_RAYS
+        room = 1 + MARGIN - self.y[c]
         for k in range(rays):
-            lengths[k] = room * inverse[k]
-        for j in range(1, m):
+            lengths[k] = min(min(one * inverse[k], two * across[k]), room * up[k])
+        for j in range(3, m):
             room, inverse = 1 + MARGIN - self.y[j], self.inverse + j * MOST_RAYS
             for k in range(rays):
                 length = room * inverse[k]
@@ -235,7 +239,7 @@ cdef class Archive(Buffers):
         self.list_elite()
 
     cdef void list_elite(self) noexcept:
-        cdef Py_ssize_t k, place, count = 0
+        cdef Py_ssize_t k, place, count = 0, mask = 1
         for k in range(self.m):
             if self.outpost[k] >= 0:
                 self.elite[count] = self.outpost[k]
@@ -245,12 +249,14 @@ cdef class Archive(Buffers):
                 self.elite[count] = self.holder[k]
                 count += 1
         # An open hash table finds the repeats.
-        memset(self.listed, 0, (self.mask + 1) * sizeof(int))
+        while mask < count:
+            mask += mask + 1
+        memset(self.listed, 0, (mask + 1) * sizeof(int))
         self.elite_count = 0
         for k in range(count):
-            place = self.elite[k] & self.mask
+            place = self.elite[k] & mask
             while self.listed[place] and self.listed[place] != self.elite[k] + 1:
-                place = (place + 1) & self.mask
+                place = (place + 1) & mask
             if not self.listed[place]:
                 self.listed[place], self.elite[self.elite_count] = self.elite[k] + 1, self.elite[k]
                 self.elite_count += 1
@@ -359,7 +365,7 @@ cdef class Archive(Buffers):
         cdef Py_ssize_t count = len(f)
         self.held = Buffers()
         return Offered(count, self.held.floats(x, count * self.n),
-                     self.held.floats(f, count * self.m), self.held.floats(violation, count))
+                       self.held.floats(f, count * self.m), self.held.floats(violation, count))
 
     def offer(self, x, f, violation):
         cdef Offered new = self.read(x, f, violation)

@@ -37,8 +37,8 @@ _END_WEIGHT, _SUM_WEIGHT = 0.03, 0.3
 _FIRST_RAYS, _RAYS_PER_POINT, _LEAST_RAYS, _MOST_RAYS = 12, 1.5, 48, 400
 # A round breeds this many children, for each ray and each variable, or a share of all so far.
 _PER_RAY, _PER_VARIABLE, _ROUND_SHARE = 3, 8, 0.1
-# A round has about this many batches, whose sizes are within these limits.
-_BATCHES, _BATCH = 6, (16, 200)
+# A round has about so many batches, or fewer if it only fills the front, of sizes in these limits.
+_BATCHES, _BATCHES_ALONG, _BATCH = 6, 3, (16, 200)
 # A round's gain beyond the old points, in shares of the ranges, is slow or idle below these.
 _SLOW, _IDLE = 1e-2, 2e-4
 # The front is full when a round adds less than this to the rays, or after so many rounds.
@@ -173,7 +173,7 @@ class Search:
     def breed(self, count: int, *, along: bool = False) -> None:
         """Breed and evaluate up to this many children."""
         archive, end = self.archive, self.spent + count
-        size = min(max(-(-count // _BATCHES), _BATCH[0]), _BATCH[1])
+        size = min(max(-(-count // (_BATCHES_ALONG if along else _BATCHES)), _BATCH[0]), _BATCH[1])
         with self._recorded(self._breeding):
             while self.spent < end:
                 if not len(children := self._breeder.ask(min(size, end - self.spent), along)):
@@ -219,8 +219,9 @@ class Search:
         if not len(values := scale.normalise(last.fun[last.violation == 0])):
             return False
         # How far each of the elite is beyond each of these, and not just beside it.
-        gains = values[None] - elite[:, None]
-        behind = (gains.mean(axis=2) + 4 * np.minimum(gains.min(axis=2), 0)).max(axis=0).min()
+        gains = values.T.copy()[:, None] - elite.T[:, :, None]
+        leads = gains.sum(axis=0) / archive.m + 4 * gains.min(axis=0, initial=0)
+        behind = leads.max(axis=0).min()
         ahead = (totals(elite).min() - totals(values).min()) / archive.m
         return bool(behind < 10 * _IDLE and ahead < 2 * _SLOW)
 

@@ -26,6 +26,10 @@ _BEHIND = 1e12
 # ranges are at least the second share of the sample's.
 _BEATS, _SPECK = 1e-3, 1e-4
 
+# Once glibc has freed a block this large, it stops handing a small search's memory back to the
+# system after each front. Mapping it again would take a tenth of the next one's time.
+np.empty(1 << 22, np.uint8)
+
 
 def obstacle(program: Program) -> str | None:
     """Say why feasible points cannot be met by chance in a box, unless they can."""
@@ -113,6 +117,13 @@ class Searcher:
 
     def scale(self) -> Scale:
         return self.search.scale()
+
+    def has_collapsed(self) -> bool:
+        """Whether the elite is one point only because a stale range hides the others' gains."""
+        if len(elite := self.elite().fun) != 1 or not len(first := self.search.first.fun):
+            return False
+        least = self._context.known.evaluated().fun.min(axis=0, initial=np.inf)
+        return bool((elite[0] - least > _SPECK * np.ptp(first, axis=0)).any())
 
     def is_covered_by(self, points: Points) -> bool:
         """Whether the elite neither beat these points nor lie far from them."""

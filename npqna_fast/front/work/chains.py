@@ -13,6 +13,7 @@ import numpy as np
 
 from ...base.status import Status
 from ...parallel.job import Job
+from ...solver.choose import Loan, take
 from ...solver.contract import UNLIMITED, Batch, Limits, Solved
 from ..geometry.points import Points, join
 from .budget import Budget, Spent
@@ -47,21 +48,30 @@ class Chain(NamedTuple):
 
 def solve_chain(job: Job, chain: Chain, out: Solved | None = None) -> Solved:
     """Solve a chain, in whichever process holds the job."""
-    if chain.variant == "unscaled":
-        job = Job(job.program, replace(job.options, scaling=False, max_iter=_UNSCALED_ITERATIONS))
-    elif chain.variant == "start":  # it ends where its first step would begin
-        job = Job(job.program, replace(job.options, max_iter=0))
-    elif chain.variant == "precise":
-        tol = min(_PRECISE_TOL, job.options.tol)
-        job = Job(job.program, replace(job.options, tol=tol, max_iter=_PRECISE_ITERATIONS))
     out = out or Solved.blank(len(chain.batch.starts), job.program)
+    loan = _other_solver(job, chain.variant) if chain.variant else None
     try:
-        job.solver.solve(chain.batch, chain.limits, out)
+        (loan.selection if loan else job).solver.solve(chain.batch, chain.limits, out)
     except Exception as error:
         with suppress(AttributeError):  # an exception may be frozen
             error.add_note(SOLVING_NOTE)
         raise
+    if loan and loan.is_kept:
+        job.program.cache[chain.variant] = loan
     return out
+
+
+def _other_solver(job: Job, variant: str) -> Loan:
+    """Take the program's idle solver with a variant of the options, or else a new one."""
+    if variant == "unscaled":
+        options = replace(job.options, scaling=False, max_iter=_UNSCALED_ITERATIONS)
+    elif variant == "start":  # it ends where its first step would begin
+        options = replace(job.options, max_iter=0)
+    else:
+        tol = min(_PRECISE_TOL, job.options.tol)
+        options = replace(job.options, tol=tol, max_iter=_PRECISE_ITERATIONS)
+    idle: Loan | None = job.program.cache.pop(variant, None)
+    return idle if idle and idle.options == options else take(job.program, options, False)
 
 
 class Chains:

@@ -11,6 +11,7 @@ import npqna_fast as nq
 from npqna_fast import problems
 from npqna_fast.front.geometry import selection
 from npqna_fast.front.geometry.points import Points, nondominated
+from npqna_fast.front.search.stage import Search
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -201,3 +202,27 @@ def test_many_known_points_are_thinned_evenly(size):
     fun = selection.best_of(Points.evaluated(t[:, None], np.column_stack([t, 1 - t])), 2000).fun
     assert len(np.unique(fun[:, 0])) == len(fun) == 2000
     assert np.diff(np.sort([0, *fun[:, 0], 1])).max() <= 1 / 2000 + 2 * np.diff(np.sort(t)).max()
+
+
+def test_an_elite_that_has_collapsed_is_not_taken_for_the_front(monkeypatch):
+    def collapse(search, allowance):
+        search.archive.keep(search.archive.rows()[1][:, 1].argmin(keepdims=True))
+        return True
+
+    monkeypatch.setattr(Search, "is_repeatable", collapse)
+    front = nq.pareto_front(problems.get("ZDT2", 6), 20)
+    assert "local solves" in [step.stage for step in front.log]
+    np.testing.assert_allclose(front.fun[:, 1], 1 - front.fun[:, 0] ** 2, atol=1e-6)
+    assert len(front) == 20 and np.ptp(front.fun, axis=0).min() > 0.99
+
+
+@pytest.mark.parametrize(("ripple", "children"), [(0, 600), (1, 3000)])
+def test_the_challenge_is_slight_only_where_no_solve_shows_another_basin(ripple, children):
+    behind = f"(y - 0.4)^2 + {ripple}*(1 - cos(25*(y - 0.4)))"
+    problem = nq.Problem(
+        [f"x + {behind}", f"1 - x^2 + {behind}"],
+        variables={"x": (0, 1), "y": (0, 1)},
+        constraints="x^2 + y^2 <= 1.1",
+    )
+    log = nq.pareto_front(problem, 20).log
+    assert [step.evaluations for step in log if step.stage == "challenge"] == [children]
