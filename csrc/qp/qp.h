@@ -105,6 +105,7 @@ typedef struct {
     int reference;    /* the epigraph constraint that stands for t */
     int dependent;    /* the column that gave a ray */
     int cached;       /* leading columns of Q and R that are current */
+    int pivoted;      /* whether the active rows have changed since the last rebuild */
     double *Q, *R;    /* L⁻¹(constraints' normals) = QR, each stored by columns */
     double *violation; /* (rows,) */
     double *delta, *residual, *y, *u, *nu, *z, *subgradient;
@@ -134,7 +135,7 @@ nq_outcome nq_qp_complete(nq_qp *q);
 void nq_qp_prune(nq_qp *q);
 /* Derive all else from segment, active, owner and the cuts, and make the multipliers feasible. */
 void nq_qp_rebuild(nq_qp *q);
-/* The part of that which leaves the factors alone. It is enough if no row's entries have changed. */
+/* The same, if no row's entries have changed. It keeps any factors that would come out the same. */
 void nq_qp_remeasure(nq_qp *q);
 /* Move to x, and replace the epigraph constraints by one for each weighted scalarised objective. */
 nq_outcome nq_qp_renew_cuts(nq_qp *q, const double *x);

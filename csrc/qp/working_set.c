@@ -151,7 +151,7 @@ void nq_qp_prune(nq_qp *q) {
         if (q->lambda[p] == 0 && q->epigraphs > 1) nq_drop_epigraph(q, p);
 }
 
-void nq_qp_rebuild(nq_qp *q) {
+static void sort_working_set(nq_qp *q) {
     nq_metric_free_all(q->metric);
     q->active_count = q->cached = q->fresh = 0;
     for (int row = 0; row < q->rows.count; row++) {
@@ -160,10 +160,16 @@ void nq_qp_rebuild(nq_qp *q) {
         nq_activate(q, row, q->active[row]);
         q->multiplier[row] = multiplier;
     }
+    q->pivoted = 0;
+}
+
+void nq_qp_rebuild(nq_qp *q) {
+    q->pivoted = 1;
     nq_qp_remeasure(q);
 }
 
 void nq_qp_remeasure(nq_qp *q) {
+    if (q->pivoted || q->small) sort_working_set(q);
     for (int c = 0; c < q->scalarised; c++) q->present[c] = 0;
     for (int p = 0; p < q->epigraphs; p++) {
         q->present[q->owner[p]]++;
@@ -214,6 +220,7 @@ void nq_cross(nq_qp *q, int row, int side) {
 }
 
 void nq_activate(nq_qp *q, int row, int side) {
+    q->pivoted = 1;
     q->active[row] = (signed char)side;
     q->multiplier[row] = 0;
     if (row < q->n) {
@@ -225,6 +232,7 @@ void nq_activate(nq_qp *q, int row, int side) {
 }
 
 void nq_release(nq_qp *q, int row, int across) {
+    q->pivoted = 1;
     assert(q->active[row]);
     if (across) nq_cross(q, row, q->active[row]);
     q->active[row] = 0;

@@ -330,10 +330,7 @@ cdef class Workspace(Buffers):
         c.nq_qp_rebuild(&self.qp)
 
     cdef void remeasure(self) noexcept nogil:
-        if self.qp.small:
-            c.nq_qp_rebuild(&self.qp)
-        else:
-            c.nq_qp_remeasure(&self.qp)
+        c.nq_qp_remeasure(&self.qp)
 
     cdef int renew_cuts(self, const double* x) except -1 nogil:
         return passed_on(c.nq_qp_renew_cuts(&self.qp, x))
