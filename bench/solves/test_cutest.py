@@ -9,12 +9,12 @@ from scipy.optimize import Bounds, minimize
 
 import npqna_fast as nq
 
-MOST_ITERATIONS = 1000
+MOST_ITERATIONS = 10_000  # our default
 
 
 def ours(case):
     try:
-        result = nq.minimize(case.problem(), case.x0, max_iter=MOST_ITERATIONS)
+        result = nq.minimize(case.problem(), case.x0)
     except ValueError:  # the linear constraints conflict
         return nq.Status.INFEASIBLE, case.x0
     return result.status, result.x

@@ -23,6 +23,16 @@ cdef inline double violation_of(const Linearised* c, int k, const double* F) noe
     return fabs(value) if c.equality[k] or value > 0 else 0
 
 
+cdef inline double distance_of(const Linearised* c, int count, const double* slopes,
+                               const double* F) noexcept nogil:
+    # The violations of the first so many constraints, each over the slope of its function.
+    cdef int k
+    cdef double total = 0
+    for k in range(count):
+        total += violation_of(c, k, F) / (slopes[c.source[k]] or 1)
+    return total
+
+
 cdef inline double penalty_of(const Linearised* c, const double* F) noexcept nogil:
     cdef int k
     cdef double total = 0

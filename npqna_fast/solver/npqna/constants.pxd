@@ -270,6 +270,9 @@ cdef extern from *:
     const double LESS_VIOLATION "0.9"
     # But it goes on while they leave no more than this, and a step could meet the linearisations.
     const double SLOW_GAIN "0.99"
+    # A second attempt keeps below this share of the violation at which the first ended, if it
+    # starts below the same share of that limit.
+    const double FUNNEL "0.1"
     # Before that verdict, points around x are tried: so many, up to the second's times. They lie
     # between the third's share of a typical distance and all of it.
     const int JUMP_TRIALS "24"

@@ -20,6 +20,7 @@ cdef class LineSearch(Buffers):
     cdef Correction correction  # None unless one matrix models the Lagrangian
     cdef int corrections   # of the latest step
     cdef int refusals      # of a steep bound, in this run
+    cdef double most_violation  # that a step may reach
 
     # Forget the past values.
     cdef void start(self) noexcept nogil
@@ -27,6 +28,8 @@ cdef class LineSearch(Buffers):
     cdef int search(self, double theta) except -1 nogil
     # Average the accepted point's values into the levels.
     cdef void record(self) noexcept nogil
+    # The distance from the linearised constraints, as most_violation measures it.
+    cdef double violation(self, const double* F) noexcept nogil
     # Look for rounding errors that the terms did not declare. Returns whether they explain θ.
     cdef int measure_noise(self, double theta) except -1 nogil
 

@@ -2,10 +2,11 @@
 """The averaged nonmonotone search: the first α = μρʰ with F_j(x + αd) ≤ C_j + ταθ for all j."""
 
 cimport cython
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 from ...base.dense cimport invariant, nq_dot, nq_largest, nq_max, nq_min
 from ...base.interrupts cimport poll
+from ...qp.linearised cimport Linearised, distance_of
 from ...qp.mix cimport Entry, scalarise
 from ...terms.constants cimport CLIFF
 from .constants cimport (
@@ -21,7 +22,7 @@ cdef class LineSearch(Buffers):
         self.eta = options.eta if options.method == "npqna" else 0
         self.rho, self.tau, self.mu = options.rho, options.tau, options.mu
         self.level, self.before = self.doubles(point.room), self.doubles(point.room)
-        self.B_d = self.doubles(point.n)
+        self.B_d, self.most_violation = self.doubles(point.n), INFINITY
         self.value, self.rounding = self.doubles(point.room), self.doubles(point.room)
 
     cdef void start(self) noexcept nogil:
@@ -139,7 +140,13 @@ cdef class LineSearch(Buffers):
             fall = self.alpha * (self.quadratic(c) - theta)  # what the slope at x predicts
             factor = nq_min(nq_max(fall / (2 * (value + fall)), BOLDEST_CUT), factor)
             factor = nq_min(factor, self.rho)
+        if factor == 1 and self.most_violation < INFINITY:
+            return self.rho if self.violation(self.point.trial.F) > self.most_violation else 1
         return factor
+
+    cdef double violation(self, const double* F) noexcept nogil:
+        cdef const Linearised* C = &self.work.constraints
+        return distance_of(C, C.count, self.point.first_size, F)
 
     cdef double quadratic(self, int c) noexcept nogil:
         # ½ dᵀB_c d

@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, fabs, pow
 from ....base.dense cimport nq_copy, nq_max
 from ....qp.kernel cimport NQ_SOLVED
 from ..constants cimport (
-    CONVERGED, EASY_CORRECTIONS, FAR_FROM_FEASIBLE, FEASIBLE, FINAL_IMBALANCE, GOING,
+    CONVERGED, EASY_CORRECTIONS, FAR_FROM_FEASIBLE, FEASIBLE, FINAL_IMBALANCE, FUNNEL, GOING,
     INFEASIBLE, JUMP_GROWTH, JUMP_TRIALS, LESS_VIOLATION, MOST_JUMPS, MOST_REBALANCINGS,
     NEARLY_FEASIBLE, NOT_FINITE, PLAIN_SHARE, QP_FAILED, RUNAWAY, SHORTEST_JUMP, SLOW_GAIN,
     STALLED, UNBOUNDED,
@@ -25,7 +25,7 @@ cdef class Guard(ConstraintStrategy):
         super().__init__(recovery)
         self.units, self.penalty, self.monotone = recovery.units, penalty, False
         self.restoration, self.old_sizes = Restoration(self.units), self.doubles(self.point.m)
-        self.x0 = self.doubles(self.point.n)
+        self.x0, self.dead_end = self.doubles(self.point.n), self.doubles(self.point.m)
 
     cdef int find_domain(self) except -1 nogil:
         # A start may lie where a constraint has no value, and then says nothing of the way in.
@@ -45,18 +45,37 @@ cdef class Guard(ConstraintStrategy):
     cdef int approach(self) except -1 nogil:
         self.rescalings = self.cautious = self.restored = self.curvature.wary = 0
         self.penalty.forget()
+        self.search.most_violation = INFINITY
         self.units.to_user(self.point.now.x, self.x0)
-        if (self.restoration.equalities and self.point.scaling
-                and self.penalty.worst(FAR_FROM_FEASIBLE) >= 0):
-            # Where least squares fails, the penalty may yet succeed.
-            self.restored = self.reach_equalities()
-            self.units.to_user(self.point.now.x, self.point.trial.x)
-            if not self.begin_at(self.point.trial.x if self.restored else self.x0):
+        if self.is_far():
+            if not self.solve_for_states():
                 return NOT_FINITE
+            if self.is_far():
+                # Where least squares fails, the penalty may yet succeed.
+                self.restored = self.reach_equalities()
+                self.units.to_user(self.point.now.x, self.point.trial.x)
+                if not self.begin_at(self.point.trial.x if self.restored else self.x0):
+                    return NOT_FINITE
             if self.units.are_needed():
                 self.recovery.choose_units()
         self.penalty.mark_start()
         return GOING
+
+    cdef bint is_far(self) noexcept nogil:
+        return (self.restoration.equalities and self.point.scaling
+                and self.penalty.worst(FAR_FROM_FEASIBLE) >= 0)
+
+    cdef int solve_for_states(self) except -1 nogil:
+        # Equalities often fix unbounded states, given a bounded design, as K(t)·u = f does. Moving
+        # both at once drives the design to bounds at which no state can meet them.
+        if not self.restoration.has_states():
+            return True
+        # Units that were measured at states of 0 mean nothing.
+        if self.point.objectives.units and not self.begin_at(self.x0):
+            return False
+        if self.restoration.run(True):
+            nq_copy(self.point.n, self.point.now.x, self.x0)
+        return self.begin_at(self.x0)
 
     cdef int begin_at(self, const double* x) except -1 nogil:
         cdef long long spent = self.point.objectives.nfev
@@ -118,7 +137,7 @@ cdef class Guard(ConstraintStrategy):
         if self.is_suspect(status):
             if not self.cautious:
                 return self.try_again()
-            if status != INFEASIBLE and self.point.growth() > RUNAWAY:
+            if self.was_nearer() if status == INFEASIBLE else self.point.growth() > RUNAWAY:
                 return STALLED
         if status == STALLED and 0 < self.rescalings <= MOST_REBALANCINGS:
             if self.has_hardly_moved():
@@ -145,17 +164,30 @@ cdef class Guard(ConstraintStrategy):
             return False
         if status == INFEASIBLE:
             return (self.restored or self.point.objectives.units != NULL or self.curvature.newton
-                    or self.point.growth() > RUNAWAY)
+                    or self.point.growth() > RUNAWAY or self.was_nearer())
         if status == UNBOUNDED:
             return not self.penalty.is_roughly_feasible()
         return status == CONVERGED and self.penalty.has_strayed(PLAIN_SHARE)
 
+    cdef bint was_nearer(self) noexcept nogil:
+        # Whether the run began much nearer to the constraints than it is now.
+        cdef double violation = self.search.violation(self.point.now.F)
+        return self.search.violation(self.point.first_value) < FUNNEL * FUNNEL * violation
+
     cdef int try_again(self) except -1 nogil:
-        # From the start, in the user's units, by BFGS, and with weights that never fall.
+        # From the start, in the user's units, by BFGS, with weights that never fall, and well short
+        # of the violation that was reached.
         self.cautious, self.curvature.wary, self.rescalings = True, True, 0
+        nq_copy(self.point.m, self.point.now.F, self.dead_end)
         if not self.begin_at(self.x0):
             return NOT_FINITE
+        self.penalty.forget()
+        if self.is_far() and not self.solve_for_states():
+            return NOT_FINITE
         self.units.enabled = False
+        cdef double most = FUNNEL * self.search.violation(self.dead_end)
+        if self.search.violation(self.point.now.F) < FUNNEL * most:
+            self.search.most_violation = most
         self.point.mark_start()
         self.penalty.forget()
         self.penalty.mark_start()
@@ -229,7 +261,7 @@ cdef class Guard(ConstraintStrategy):
 
     cdef int reach_equalities(self) except -1 nogil:
         cdef int number
-        if self.restoration.run():
+        if self.restoration.run(False):
             return True
         # One equality may have been hard only for least squares, and its QPs are cheap.
         if self.restoration.equalities == 1:
@@ -237,7 +269,7 @@ cdef class Guard(ConstraintStrategy):
         for number in range(1, MOST_JUMPS + 1):
             if self.place_trial(number * JUMP_TRIALS - 1, self.point.reach, True):
                 if self.point.differentiate_trial() and self.point.accept():
-                    if self.restoration.run():
+                    if self.restoration.run(False):
                         return True
         return self.penalty.worst(FAR_FROM_FEASIBLE) < 0
 

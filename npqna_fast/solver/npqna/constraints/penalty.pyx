@@ -10,11 +10,11 @@ cimport cython
 from libc.math cimport INFINITY, fabs, fmod, isfinite, pow, sqrt
 
 from ....base.dense cimport nq_largest, nq_max, nq_min
-from ....qp.linearised cimport Linearised, violation_of
+from ....qp.linearised cimport Linearised, distance_of, violation_of
 from ....qp.mix cimport Mix
 from ..constants cimport (
     CHORD, CHORD_TRIALS, FEASIBLE, FEASIBLE_ROUNDINGS, FIRST_WEIGHT, GOLDEN, LEAST_WEIGHT,
-    LESS_VIOLATION, MOST_HAMPERED, MOST_NOISE, MOST_WEIGHT, PLAIN_NOISE, PLAIN_SHARE,
+    LESS_VIOLATION, MOST_HAMPERED, MOST_NOISE, MOST_WEIGHT, PLAIN_NOISE, PLAIN_SHARE, RUNAWAY,
     SPARE_MIXED_WEIGHT, SPARE_WEIGHT, STEERING_GAIN, WEIGHT_GROWTH,
 )
 from ..recovery cimport MIX, PENALTY
@@ -162,11 +162,7 @@ cdef class Penalty(Buffers):
         return violation_of(&self.work.constraints, k, F)
 
     cdef double distance(self, const double* F) noexcept nogil:
-        cdef int k
-        cdef double total = 0
-        for k in range(self.count):
-            total += self.violation(k, F) / (self.point.first_size[self.source[k]] or 1)
-        return total
+        return distance_of(&self.work.constraints, self.count, self.point.first_size, F)
 
     cdef int worst(self, double share) noexcept nogil:
         cdef int k, found = -1
@@ -222,9 +218,13 @@ cdef class Penalty(Buffers):
             self.first_scale[k] += self.point.first_size[self.source[k]] * self.point.reach
 
     cdef bint has_strayed(self, double share) noexcept nogil:
+        # After a long way the first slopes say nothing, but a limit still does.
         cdef int k
+        cdef bint far = self.point.growth() > RUNAWAY
+        cdef double scale
         for k in range(self.count):
-            if self.violation(k, self.point.now.F) > share * self.first_scale[k] + MOST_NOISE:
+            scale = fabs(self.limit[k]) if far and self.limit[k] else self.first_scale[k]
+            if self.violation(k, self.point.now.F) > share * scale + MOST_NOISE:
                 return True
         return False
 

@@ -34,11 +34,24 @@ cdef class Restoration(Buffers):
         self.step, self.free = self.doubles(n), self.integers(n)
         self.row_scale = self.doubles(self.work.constraints.count)
 
-    cdef int run(self) except -1 nogil:
+    cdef bint has_states(self) noexcept nogil:
+        cdef int i, states = 0
+        for i in range(self.n):
+            states += self.is_unbounded(i)
+        return self.equalities <= states < self.n
+
+    cdef bint is_unbounded(self, Py_ssize_t i) noexcept nogil:
+        cdef double x = self.point.now.x[i], far = WIDEST_BOX * self.point.reach
+        return x - self.work.lower[i] > far and self.work.upper[i] - x > far
+
+    cdef int run(self, bint states_only) except -1 nogil:
         cdef int steps, _tries
-        cdef double now, fall, predicted, earlier = INFINITY, damping = FIRST_DAMPING
+        cdef double now, fall, predicted, earlier = INFINITY
+        # The states get Newton's method, for as long as it converges.
+        cdef double damping = 0 if states_only else FIRST_DAMPING
+        cdef double least_fall = RESTORING_GAIN if states_only else 0
         cdef double* z
-        self.choose_scales()
+        self.choose_scales(states_only)
         for steps in range(MOST_RESTORING_STEPS):
             now = self.squares(self.point.now.F, True)
             if now <= RESTORED * RESTORED:
@@ -55,8 +68,10 @@ cdef class Restoration(Buffers):
                 if predicted > 0 and self.units.project(z) == NQ_SOLVED:
                     if self.point.evaluate_trial():
                         fall = now - self.squares(self.point.trial.F, False)
-                        if fall > 0 and self.point.differentiate_trial():
+                        if fall > least_fall * now and self.point.differentiate_trial():
                             break
+                if states_only:
+                    return False
                 damping *= DAMPING_GROWTH
             else:
                 return False
@@ -66,7 +81,7 @@ cdef class Restoration(Buffers):
                 return False
         return False
 
-    cdef void choose_scales(self) noexcept nogil:
+    cdef void choose_scales(self, bint states_only) noexcept nogil:
         cdef const Linearised* C = &self.work.constraints
         cdef Py_ssize_t i, k, n = self.n
         cdef double norm
@@ -74,11 +89,15 @@ cdef class Restoration(Buffers):
             self.width[i] = self.work.upper[i] - self.work.lower[i]
             if not self.width[i] < WIDEST_BOX * self.point.reach:
                 self.width[i] = self.point.reach
+            if states_only and not self.is_unbounded(i):
+                self.width[i] = 0
         for k in range(C.count):
             for i in range(n):
                 self.row[i] = self.point.now.J[C.source[k] * n + i] * self.width[i]
             # Where a constraint is flat, its value is all that tells its size.
-            norm = nq_max(safe_norm(n, self.row), violation_of(C, k, self.point.now.F))
+            norm = safe_norm(n, self.row)
+            if not (states_only and norm > 0):
+                norm = nq_max(norm, violation_of(C, k, self.point.now.F))
             self.row_scale[k] = 1 / norm if norm > 0 else 1
 
     cdef double squares(self, const double* F, bint linearise) noexcept nogil:
@@ -130,7 +149,7 @@ cdef class Restoration(Buffers):
         cdef int _round
         for i in range(n):
             z[i], self.step[i] = x[i], 0
-            if x[i] != (lower[i] if self.gradient[i] > 0 else upper[i]):
+            if self.width[i] and x[i] != (lower[i] if self.gradient[i] > 0 else upper[i]):
                 self.free[count], count = i, count + 1
         for _round in range(BOUND_ROUNDS):
             for k in range(count):
