@@ -101,7 +101,10 @@ def _for_sparse(program: Program, options: Options) -> Selection | None:
         return None
     most = _RESCUED_NONLINEAR if program.constraints.functions else _RESCUED_ORDER
     if program.n <= most and options.max_iter is None:
-        solver = Fallback(solver, lambda: Npqna(program, options), _RESCUE, watched=True)
+        local = bool(program.constraints.functions) and program.convex is not True
+        solver = Fallback(
+            solver, lambda: Npqna(program, options), _RESCUE, watched=True, doubted=local
+        )
     return Selection(solver, "the problem is large, and its derivatives are sparse")
 
 

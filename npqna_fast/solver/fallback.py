@@ -13,6 +13,7 @@ from ..base.status import Status
 from .contract import UNLIMITED, Batch, Limits, Observer, Solved, Solver, Traits
 
 _GIVEN_UP = [status.value for status in (Status.MAX_ITER, Status.STALLED, Status.QP_FAILED)]
+_INFEASIBLE = Status.INFEASIBLE.value
 
 
 class Fallback(Solver):
@@ -24,10 +25,14 @@ class Fallback(Solver):
         second: Callable[[], Solver],
         most: int = UNLIMITED,
         watched: bool = False,
+        doubted: bool = False,
     ) -> None:
         """The second gets ``most`` evaluations for a batch, or for each descent. A row that needs
-        more ends ``MAX_ITER``. An observer sees the second, unless the first can be ``watched``."""
-        self._watched = watched
+        more ends ``MAX_ITER``. An observer sees the second, unless the first can be ``watched``.
+
+        If the first is ``doubted``, its ``INFEASIBLE`` stands only once the second has failed too.
+        """
+        self._watched, self._statuses = watched, [*_GIVEN_UP, *[_INFEASIBLE] * doubted]
         self.program, self._first, self._build, self._most = first.program, first, second, most
 
     @cached_property
@@ -40,9 +45,10 @@ class Fallback(Solver):
 
     def solve(self, batch: Batch, limits: Limits, out: Solved) -> None:
         self._first.solve(batch, limits, out)
+        lost = out.rows["status"] == _INFEASIBLE
         for row, left, part in self._given_up(limits, out, together=True):
             x = out.rows["x"][row].copy()
-            starts = x if np.isfinite(x).all() else batch.starts[row]
+            starts = x if np.isfinite(x).all() and not lost[row] else batch.starts[row]
             self._second.solve(batch.part(row)._replace(starts=starts, follows=None), left, part)
 
     def descend(self, starts: Floats, limits: Limits, out: Solved) -> None:
@@ -69,7 +75,11 @@ class Fallback(Solver):
     ) -> Iterator[tuple[slice, Limits, Solved]]:
         """Yield each such row, what is left for it, and where to write it."""
         status, nfev = out.rows["status"], out.rows["nfev"]
-        rows = np.flatnonzero(np.isin(status, _GIVEN_UP))
+        rows = np.flatnonzero(np.isin(status, self._statuses))
+        verdicts = {
+            i: {key: array[i].copy() for key, array in out.rows.items() if key != "nfev"}
+            for i in rows[status[rows] == _INFEASIBLE].tolist()
+        }
         status[rows] = Status.NOT_RUN.value
         most = self._most
         for i in rows.tolist():
@@ -83,5 +93,8 @@ class Fallback(Solver):
             yield slice(i, i + 1), left, out.part(slice(i, i + 1))
             if capped and status[i] == Status.STOPPED.value and nfev[i] >= most:
                 status[i] = Status.MAX_ITER.value
+            if status[i] != Status.CONVERGED.value:
+                for key, value in verdicts.get(i, {}).items():
+                    out.rows[key][i] = value
             most = max(most - int(nfev[i]), 0) if together else most
             nfev[i] += spent

@@ -50,6 +50,18 @@ class Truss:
         box = {"lower": self.lower, "upper": self.upper}
         return nq.Problem([nq.Linear(compliance)], constraints=constraints, **box)
 
+    def as_formulas(self):
+        def total(weights, parts):
+            return " + ".join(f"{w} * {part}" for w, part in zip(weights, parts, strict=True) if w)
+
+        names = [f"x{i + 1}" for i in range(len(self.x0))]
+        areas, moves = names[: self.bars], names[self.bars :]
+        forces = [f"{t} * ({total(row, moves)})" for t, row in zip(areas, self.G, strict=True)]
+        rows = [f"{total(g, forces)} == {f}" for g, f in zip(self.G.T, self.load, strict=True)]
+        rows.append(f"{' + '.join(areas)} <= 1")
+        box = {"lower": self.lower, "upper": self.upper}
+        return nq.Problem([total(self.load, moves)], constraints=rows, **box)
+
 
 def test_unloaded_starts_reach_the_stiffest_truss_with_no_false_verdict():
     stiffest = 0
@@ -62,6 +74,16 @@ def test_unloaded_starts_reach_the_stiffest_truss_with_no_false_verdict():
             assert error <= 1e-6 * truss.load.max(), seed
             stiffest += result.fun[0] == pytest.approx(truss.least, rel=1e-3)
     assert stiffest >= 15
+
+
+def test_the_dense_loop_rescues_what_the_sparse_solver_calls_infeasible():
+    trusses = [truss for seed in range(20) if len((truss := Truss(seed, 6)).x0) >= 60]
+    ends = [nq.minimize(truss.as_formulas(), truss.x0) for truss in trusses]
+    right = [
+        end.success and end.fun[0] == pytest.approx(truss.least, rel=1e-3)
+        for truss, end in zip(trusses, ends, strict=True)
+    ]
+    assert sum(right) > len(trusses) / 2
 
 
 @pytest.mark.parametrize("seed", range(4))
