@@ -59,6 +59,8 @@ class Audit:
     gain: float = 1e-6
     # Where solves fail, a convex front's certified point may be this much worse in some.
     slack: float = 1e-3
+    # A curve is filled again if less than this share of its points is left when they are replaced.
+    depleted: float = 0.9
     # One step between neighbours may be at most this many times all the others together.
     outlier: float = 10.0
 
@@ -90,7 +92,12 @@ class Audit:
             found = replace(found, scale=scale, shortfalls=())
         stale = since or mended or known.additions > seen
         rivals = known.rivals(points, since) if stale else candidates
-        points = self._unbeaten(context, points, rivals, scale)
+        points, size = self._unbeaten(context, points, rivals, scale), len(points)
+        if 1 < len(points) < self.depleted * size and program.m == 2 and program.discrete is None:
+            refilled = context.run(Refill(points), "a few known points have beaten many")
+            if refilled is not None:
+                rivals = known.rivals(refilled.points, since)
+                points = self._unbeaten(context, refilled.points, rivals, scale)
         doubts = found.doubts + self._doubts(context, solved, rivals, moving, scale)
         sharp = found.sharp and not np.count_nonzero(points.status)
         if program.convex and found.sharp and not (sharp or doubts or context.budget.given):

@@ -10,6 +10,9 @@ from front_tools import distances, gap_ratio
 
 import npqna_fast as nq
 from npqna_fast.front import scalarise
+from npqna_fast.front.context import Outcome
+from npqna_fast.front.geometry.points import Points
+from npqna_fast.front.routes.local import LocalSolves
 from npqna_fast.front.stages import ends
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -147,3 +150,17 @@ def test_the_audit_keeps_to_the_planned_evaluations():
     problems = pytest.importorskip("pymoo.problems")
     twin = problems.get_problem("wfg8", n_var=12, n_obj=2, k=4)
     assert nq.pareto_front(nq.Problem.from_pymoo(twin), 100).nfev <= 88_000
+
+
+def test_a_curve_is_filled_again_when_a_few_points_beat_many(monkeypatch):
+    def in_a_poor_basin(stage, context, count):
+        x = np.column_stack([np.linspace(0, 1, count), np.ones(count)])
+        context.values(np.array([[0.25, 0], [0.5, 0], [0.75, 0]]))
+        return Outcome(Points.evaluated(x, context.values(x)))
+
+    monkeypatch.setattr(LocalSolves, "run", in_a_poor_basin)
+    rise = "y*x*(1 - x)/2"
+    problem = nq.Problem([f"x + {rise}", f"1 - x^2 + {rise}"], variables={"x": (0, 1), "y": (0, 1)})
+    front = nq.pareto_front(problem, 20, search=False)
+    assert len(front) == 20
+    assert np.sum(np.abs(front.fun[:, 1] - 1 + front.fun[:, 0] ** 2) < 1e-6) >= 18
