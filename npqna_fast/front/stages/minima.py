@@ -125,6 +125,9 @@ class Minima:
                 parts.append(minimise_each(context, moved))
                 used[rows], rows = True, rows[: len(moved)]
                 kept[rows], starts[rows] = True, moved
+                ended = (parts[-1].status == 0).reshape(-1, len(rows)).any(axis=0)
+                if spared and ended.any():  # the seeds would fail from the other starts too
+                    kept[rows] = ended
                 found = _by_objective(parts)
                 if context.budget.seconds < late and len(_usable(context, found)):
                     return starts[kept], found

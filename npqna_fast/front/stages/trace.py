@@ -15,6 +15,7 @@ from ..geometry.points import Points, Scale, efficient, join, nondominated
 from ..geometry.spread import farthest
 from . import curve, ends, surface
 from .cover import FIRST_SPACING, cover, prune
+from .minima import Minima
 from .refill import Refill
 
 # Seeds closer than this, in normalised objectives, are taken for the same local solution.
@@ -170,13 +171,16 @@ def local_seeds(
 ) -> Points:
     """Local solutions of a nonconvex problem, from the starts and from single objectives' minima.
 
-    Each start is used twice: for a random reference point, and left to go downhill.
+    Each start is used twice: for a random reference point, and left to go downhill. Where
+    equalities fix most variables, meeting them decides the basin, and the first use is enough.
     """
     # The ends may agree in an objective that varies elsewhere, so none is taken for constant.
     scale = scale._replace(live=np.ones_like(scale.live))
     starts = context.solver.project(starts)
     values = scale.normalise(context.rows_at(starts)[:, : len(scale.span)])
     finite = np.isfinite(values).all(axis=1)
+    equalities = sum(entry.equality for entry in context.program.constraints.linearised)
+    finite &= equalities < max(Minima.many_equalities, context.program.n / 2)
     minima = scale.normalise(rough.fun)
     kept = np.flatnonzero(efficient(minima))
     kept = kept[farthest(minima[kept], minima[:0], len(starts), _SAME)[0]]
