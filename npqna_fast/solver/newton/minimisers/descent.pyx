@@ -16,8 +16,11 @@ from libc.math cimport INFINITY, fabs, sqrt
 from ....base.buffers cimport Buffers
 from ....base.dense cimport nq_axpy, nq_combine, nq_copy, nq_dot, nq_max, nq_products, nq_zero
 from ....base.matrix cimport Matrix
-from .anderson cimport AndersonMixer
-from ..constants cimport DESCENT_STEPS, FACE_RIDGE, IDLE_SWEEPS, MOST_DIAGONAL_CG, RESPONSE_GAIN
+from ...anderson cimport AndersonMixer
+from ..constants cimport (
+    ANDERSON_DEPTH, ANDERSON_RIDGE, DESCENT_STEPS, FACE_RIDGE, IDLE_SWEEPS, MOST_DIAGONAL_CG,
+    RESPONSE_GAIN,
+)
 from ..regulariser cimport Regulariser
 
 import numpy as np
@@ -223,7 +226,9 @@ cdef class Descent(Buffers):
         self.flatten(self.find_moving(&gradient[0]))
         cdef int b, turn, size = self.n + self.length + self.spikes
         cdef double worst = INFINITY, goal = 1
-        cdef AndersonMixer anderson = AndersonMixer(self.n + self.spikes, size)
+        cdef AndersonMixer anderson = AndersonMixer(
+            self.n + self.spikes, size, ANDERSON_DEPTH, ANDERSON_RIDGE
+        )
         cdef double[:, ::1] states = np.zeros((4, size))
         cdef double* state = &states[0, 0]
         cdef double* trial = &states[1, 0]

@@ -2,9 +2,9 @@ from cpython.object cimport PyObject
 
 from ....base.buffers cimport Buffers
 from ....terms.proximal.kernels cimport EnvelopeKernel
+from ...anderson cimport AndersonMixer
 from ..iterate cimport Iterate
 from ..loop cimport Loop
-from .anderson cimport Anderson
 
 
 cdef struct Gauge:  # what one term's μ is made from
@@ -19,7 +19,9 @@ cdef struct Gauge:  # what one term's μ is made from
 cdef class Envelopes(Buffers):
     cdef Loop loop
     cdef Iterate point
-    cdef Anderson mixer      # of x and the slopes, from round to round
+    cdef AndersonMixer mixer
+    cdef double* state       # what it extrapolates from round to round: x, and then the slopes
+    cdef double* residual    # how far the slopes are from a fixed point
     cdef object region
     cdef object diagonals    # (m, n) of the Hessians that are known; None without limited memory
     cdef int count

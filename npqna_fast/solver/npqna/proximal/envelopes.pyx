@@ -36,6 +36,9 @@ cdef extern from *:
     # A round's tolerance is this many times the gap before it, and at most the second.
     const double ROUND_TOL "20.0"
     const double FIRST_ROUND_TOL "0.3"
+    # The extrapolation uses so many differences. They are inexact, so it is damped by this share.
+    const int REMEMBERED_ROUNDS "4"
+    const double ROUNDS_RIDGE "1e-4"
     # A term's size falls by at most this factor in a round, since p may be passing through 0.
     const double SHRINKING_SIZE "0.1"
     # Where p is 0, the size is at least this share of the numbers that cancel in z.
@@ -64,7 +67,8 @@ cdef class Envelopes(Buffers):
         self.gauges = <Gauge*>self.doubles(self.count * sizeof(Gauge) // sizeof(double))
         cdef Py_ssize_t rows = sum([(<EnvelopeKernel>self.kernels[k]).k for k in range(self.count)])
         if self.count:
-            self.mixer = Anderson(self.point.n + rows, rows)
+            self.mixer = AndersonMixer(rows, self.point.n + rows, REMEMBERED_ROUNDS, ROUNDS_RIDGE)
+            self.state, self.residual = self.doubles(self.point.n + rows), self.doubles(rows)
         self.x, self.excess = self.doubles(self.point.n), self.doubles(self.point.m)
         if self.count and loop.work.plan.memory and self.point.scaling:
             zeros = np.zeros(self.point.n)
@@ -157,25 +161,25 @@ cdef class Envelopes(Buffers):
             ):
                 return status
             if turn == 0:  # μ may have been a guess
-                self.mixer.forget()
+                self.mixer.seen = 0
             self.tilt()
         return STALLED
 
     cdef int tilt(self) except -1 nogil:
         # Take the next multipliers from the slopes, and put the next start in the trial point.
         cdef Py_ssize_t i, k, at = 0, n = self.point.n
-        cdef double* slopes = self.mixer.state + n
-        nq_copy(n, self.x, self.mixer.state)
+        cdef double* slopes = self.state + n
+        nq_copy(n, self.x, self.state)
         for k in range(self.count):
             for i in range((<EnvelopeKernel>self.kernels[k]).k):
                 slopes[at] = (<EnvelopeKernel>self.kernels[k]).slope[i]
-                self.mixer.residual[at] = self.gauges[k].mu / self.gauges[k].size * (
+                self.residual[at] = self.gauges[k].mu / self.gauges[k].size * (
                     slopes[at] - (<EnvelopeKernel>self.kernels[k]).u[i]
                 )
                 at += 1
-        if self.mixer.extrapolate():
-            if self.loop.region.project(self.mixer.state) == NQ_SOLVED:
-                nq_copy(n, self.mixer.state, self.point.trial.x)
+        if self.mixer.extrapolate(self.residual, self.state, self.state):
+            if self.loop.region.project(self.state) == NQ_SOLVED:
+                nq_copy(n, self.state, self.point.trial.x)
                 self.loop.units.from_user(self.point.trial.x)
         for k in range(self.count):
             at = (<EnvelopeKernel>self.kernels[k]).k
@@ -242,7 +246,7 @@ cdef class Envelopes(Buffers):
         )
         gauge.gap = nq_max(distance, 0) / (nq_max(own, distance) if own > 0 else gauge.size)
         if gauge.gap > SLOW_ROUND * before:
-            self.mixer.forget()
+            self.mixer.seen = 0
             gauge.share = nq_max(SHRINKING_SHARE * gauge.share, LEAST_ENVELOPE_SHARE)
         return gauge.gap
 

@@ -3,27 +3,26 @@
 
 cimport cython
 
-from ....base.buffers cimport Buffers
-from ....base.dense cimport nq_backward, nq_cholesky_row, nq_combine, nq_copy, nq_dot, nq_forward
-from ..constants cimport ANDERSON_DEPTH, ANDERSON_RIDGE
+from ..base.buffers cimport Buffers
+from ..base.dense cimport nq_backward, nq_cholesky_row, nq_combine, nq_copy, nq_dot, nq_forward
 
 import numpy as np
 
 
 @cython.final
 cdef class AndersonMixer(Buffers):
-    def __init__(self, int n, int size):
-        cdef Py_ssize_t rows = ANDERSON_DEPTH + 1
-        self.n, self.size = n, size
+    def __init__(self, int n, int size, int depth, double ridge):
+        self.n, self.size, self.depth, self.ridge = n, size, min(depth, <int>MOST_DEPTH), ridge
+        cdef Py_ssize_t rows = self.depth + 1
         self.steps = <double*>self.floats(np.empty(rows * n), rows * n)
         self.results = <double*>self.floats(np.empty(rows * size), rows * size)
 
     cdef bint extrapolate(self, const double* step, const double* result,
                           double* out) noexcept nogil:
-        cdef Py_ssize_t j, k, n = self.n, depth = ANDERSON_DEPTH
+        cdef Py_ssize_t j, k, n = self.n, depth = self.depth
         cdef int count = min(self.seen, depth), slot = (self.seen + depth - 1) % depth
-        cdef double factor[ANDERSON_DEPTH * ANDERSON_DEPTH]
-        cdef double shares[ANDERSON_DEPTH]
+        cdef double factor[MOST_DEPTH * MOST_DEPTH]
+        cdef double shares[MOST_DEPTH]
         self.record(self.steps, n, slot, step)
         self.record(self.results, self.size, slot, result)
         self.seen += 1
@@ -35,8 +34,10 @@ cdef class AndersonMixer(Buffers):
         for k in range(count):
             for j in range(k + 1):
                 factor[k * depth + j] = self.gram[k * depth + j]
-            factor[k * depth + k] *= 1 + ANDERSON_RIDGE
-            nq_cholesky_row(k, factor, depth)
+            factor[k * depth + k] *= 1 + self.ridge
+            if not nq_cholesky_row(k, factor, depth):
+                count = 0
+                break
         nq_forward(count, factor, depth, shares)
         nq_backward(count, factor, depth, shares)
         nq_copy(self.size, result, out)
@@ -46,7 +47,7 @@ cdef class AndersonMixer(Buffers):
     cdef void record(self, double* table, Py_ssize_t size, int slot,
                      const double* now) noexcept nogil:
         cdef Py_ssize_t i
-        cdef double* latest = table + ANDERSON_DEPTH * size
+        cdef double* latest = table + self.depth * size
         for i in range(size if self.seen else 0):
             table[slot * size + i] = now[i] - latest[i]
         nq_copy(size, now, latest)
