@@ -21,6 +21,8 @@ from ..region import LinearLimits, inner_point
 _MANY_ROWS = 100
 # Past so many entries or pivots, the verdict is left to the first solve.
 _MOST_ENTRIES, _MOST_PIVOTS = 50_000, 2000
+# A sum is trusted to this share of its summands.
+_MARGIN = 1e-9
 # The seconds spent on making a conflict smaller.
 _SECONDS = 2.0
 # The constraints that a message spells out.
@@ -51,11 +53,23 @@ def _holds_centre(region: Region) -> bool:
     return bool(((region.row_lower < levels) & (levels < region.row_upper)).all())
 
 
+def _spans_its_row(region: Region) -> bool:
+    """Whether there is one dense row, such as a budget, whose limits lie well within its range."""
+    if len(region.row_lower) != 1 or not isinstance(region.rows, np.ndarray):
+        return False
+    used = region.rows[0] != 0
+    with np.errstate(all="ignore"):
+        ends = np.sort(region.rows[0, used] * np.array(region[:2])[:, used], axis=0)
+        sizes = np.abs(ends).sum(axis=1, where=np.isfinite(ends))
+        least, most = ends.sum(axis=1) + sizes * [_MARGIN, -_MARGIN]
+    return bool(least < region.row_upper[0] and region.row_lower[0] < most)
+
+
 def check_feasible(region: Region, blocks: Sequence[LinearLimits]) -> None:
     """Raise ``Conflict`` if no point meets the bounds and the rows, which these blocks make."""
     rows, fault = np.arange(len(region.row_lower)), None
     if len(rows) < _MANY_ROWS:
-        if not len(rows) or _holds_centre(region):
+        if not len(rows) or _spans_its_row(region) or _holds_centre(region):
             return
         try:
             projection.check_feasible(without_fixed(region))
