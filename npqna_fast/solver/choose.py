@@ -153,24 +153,29 @@ def _for_data(program: Program, options: Options, descents: bool) -> Selection |
 
 
 @contextmanager
-def borrowed(program: Program, options: Options, *, descents: bool = False) -> Iterator[Selection]:
-    """Lend the program's idle solver, or a new one. Nobody else gets it until it is returned."""
-    loan = take(program, options, descents)
+def borrowed(
+    program: Program, options: Options, *, descents: bool = False, variant: str = ""
+) -> Iterator[Selection]:
+    """Lend the program's idle solver, or a new one. Nobody else gets it until it is returned.
+
+    Each named ``variant`` of the options keeps an idle solver of its own.
+    """
+    loan = take(program, options, descents, variant)
     yield loan.selection
     if loan.is_kept:
-        program.cache[descents] = loan
+        program.cache[variant or descents] = loan
 
 
 class Loan(NamedTuple):
-    """A solver in use. If it ``is_kept``, it returns to the program's cache under ``descents``."""
+    """A solver in use. If it ``is_kept``, it returns to the program's cache."""
 
     options: Options
     selection: Selection
     is_kept: bool
 
 
-def take(program: Program, options: Options, descents: bool) -> Loan:
-    loan: Loan | None = program.cache.pop(descents, None)
+def take(program: Program, options: Options, descents: bool, variant: str = "") -> Loan:
+    loan: Loan | None = program.cache.pop(variant or descents, None)
     if loan is not None and (loan[0] is options or loan[0] == options):
         return loan
     selection = choose(program, options, descents)

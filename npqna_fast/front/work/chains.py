@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ...base.options import Options
 from ...base.status import Status
 from ...parallel.job import Job
-from ...solver.choose import Loan, take
+from ...solver.choose import borrowed
 from ...solver.contract import UNLIMITED, Batch, Limits, Solved
 from ..geometry.points import Points, join
 from .budget import Budget, Spent
@@ -49,29 +50,26 @@ class Chain(NamedTuple):
 def solve_chain(job: Job, chain: Chain, out: Solved | None = None) -> Solved:
     """Solve a chain, in whichever process holds the job."""
     out = out or Solved.blank(len(chain.batch.starts), job.program)
-    loan = _other_solver(job, chain.variant) if chain.variant else None
     try:
-        (loan.selection if loan else job).solver.solve(chain.batch, chain.limits, out)
+        if not chain.variant:
+            job.solver.solve(chain.batch, chain.limits, out)
+        else:
+            options = _varied(job.options, chain.variant)
+            with borrowed(job.program, options, variant=chain.variant) as other:
+                other.solver.solve(chain.batch, chain.limits, out)
     except Exception as error:
         with suppress(AttributeError):  # an exception may be frozen
             error.add_note(SOLVING_NOTE)
         raise
-    if loan and loan.is_kept:
-        job.program.cache[chain.variant] = loan
     return out
 
 
-def _other_solver(job: Job, variant: str) -> Loan:
-    """Take the program's idle solver with a variant of the options, or else a new one."""
+def _varied(options: Options, variant: str) -> Options:
     if variant == "unscaled":
-        options = replace(job.options, scaling=False, max_iter=_UNSCALED_ITERATIONS)
-    elif variant == "start":  # it ends where its first step would begin
-        options = replace(job.options, max_iter=0)
-    else:
-        tol = min(_PRECISE_TOL, job.options.tol)
-        options = replace(job.options, tol=tol, max_iter=_PRECISE_ITERATIONS)
-    idle: Loan | None = job.program.cache.pop(variant, None)
-    return idle if idle and idle.options == options else take(job.program, options, False)
+        return replace(options, scaling=False, max_iter=_UNSCALED_ITERATIONS)
+    if variant == "start":  # it ends where its first step would begin
+        return replace(options, max_iter=0)
+    return replace(options, tol=min(_PRECISE_TOL, options.tol), max_iter=_PRECISE_ITERATIONS)
 
 
 class Chains:
